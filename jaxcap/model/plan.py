@@ -1,0 +1,215 @@
+"""A plan: what to build, how to run it, and what that does. Costs are yearly."""
+
+from typing import Any, Literal
+
+from pydantic import Field, field_validator
+
+from jaxcap.model.equipment import BankType
+from jaxcap.model.record import BusName, NonNegative, Record, Whole
+
+PLAN_FORMAT = 1
+
+LimitKind = Literal[
+    "voltage.min", "voltage.max", "current", "lagging power factor", "leading power factor"
+]
+
+
+class SwitchingStep(Record):
+    """The bank goes up to `kvar` once the signal reaches `at`, and back down below it."""
+
+    kvar: float
+    at: float
+
+
+class Bank(Record):
+    """The fixed or the switched part of a site."""
+
+    bus: BusName
+    type: BankType
+    kvar: NonNegative
+    """Installed size."""
+    settings: tuple[NonNegative, ...]
+    """Its kvar at each level, in the study's order."""
+    cost: float | None = None
+    """With the site's cost, which falls on the switched part where a site has two."""
+    contribution: float | None = None
+    """How much more the plan would cost without this bank, the others as they are."""
+    voltage_step: float | None = None
+    """Largest change of its bus's voltage, in pu, when it switches."""
+    resonance_orders: tuple[float, ...] = ()
+    """Harmonic order at which the site resonates, for each setting that the bank uses."""
+    switching_signal: str | None = None
+    """What `switching` is measured in."""
+    switching: tuple[SwitchingStep, ...] = ()
+
+
+class RegulatorSetting(Record):
+    """Taps of the regulator on the branch that feeds `bus`; at a source, the substation's."""
+
+    bus: BusName
+    taps: tuple[Whole, ...]
+    step: float | None = None
+    """At tap t it multiplies the voltage by 1 + t × step."""
+    new: bool = False
+    cost: float = 0.0
+
+
+class LevelResult(Record):
+    """The exact power flow at one level. Extremes leave out the sources."""
+
+    scale: float
+    hours: float
+    loss_kw: float
+    v_min: float
+    v_max: float
+    v_min_bus: str
+    v_max_bus: str
+    load_kw: float
+    """Delivered to loads, at the voltages that they see."""
+    source_kw: float
+    source_kvar: float
+    voltage: tuple[float, ...] = Field(repr=False)
+    """In pu, following `Plan.buses`."""
+
+
+class Costs(Record):
+    energy: float
+    peak: float
+    capacitors: float = 0.0
+    regulators: float = 0.0
+
+
+class Limit(Record):
+    """A limit that binds or is broken. For a current, `bus` is the one that the branch feeds."""
+
+    kind: LimitKind
+    bus: str
+    level: int
+    """Counted from 1."""
+    value: float
+    limit: float
+    shadow_price: float | None = None
+    """Yearly saving for each unit (pu, A or power factor) by which the limit is eased."""
+
+
+class Money(Record):
+    """The plan as an investment; only for studies with purchase prices."""
+
+    investment: float
+    upkeep: float
+    net_yearly_saving: float
+    """Energy and peak loss saved, less upkeep."""
+    payback_years: float | None = None
+    """Undiscounted; absent if the plan never pays back."""
+    net_present_value: float
+
+
+class Year(Record):
+    """The plan replayed over every row of the profile, under its switching rule."""
+
+    rows: int
+    cost: float
+    base_cost: float
+    saving: float
+    loss_mwh: float
+    base_loss_mwh: float
+    hours_out_of_limits: float
+    base_hours_out_of_limits: float
+    rows_out_of_limits: tuple[int, ...] = ()
+    """Counted from 1; the first 100."""
+    v_min: float
+    v_max: float
+    switchings: int
+    """Changes of setting, over all banks and rows."""
+
+
+class TraceNode(Record):
+    """A set of sites that the search sized."""
+
+    parent: int | None = None
+    """Position in the trace; absent at a root."""
+    step: str
+    """How it came from its parent, such as "drop 12"."""
+    buses: tuple[str, ...]
+    kvar: tuple[float, ...]
+    cost: float | None = None
+    """Absent where the power flow failed."""
+    feasible: bool
+    iterations: int
+    contribution: float | None = None
+    """Of the dropped bank, at the parent's settings: the paper's sorting key."""
+    chosen: bool = False
+    """Whether the search went on from here, or ended here."""
+
+
+class Solve(Record):
+    """How the plan was found."""
+
+    search: str
+    sizing: str
+    network: str
+    status: str
+    iterations: int
+    """Of the last sizing."""
+    sizings: int
+
+
+class Plan(Record):
+    """The result of `place`, `size` or `evaluate`. `base_` figures are with nothing built."""
+
+    format: Whole = PLAN_FORMAT
+    feasible: bool
+    cost: float
+    base_cost: float
+    saving: float
+    banks: tuple[Bank, ...]
+    regulators: tuple[RegulatorSetting, ...] = ()
+    levels: tuple[LevelResult, ...]
+    base_levels: tuple[LevelResult, ...]
+    base_feasible: bool
+    costs: Costs
+    base_costs: Costs
+    loss_saved_mwh: float
+    delivered_change_mwh: float | None = None
+    """Change in energy delivered, where loads follow voltage."""
+    violations: tuple[Limit, ...] = ()
+    """The worst of each kind at each level."""
+    binding: tuple[Limit, ...] = ()
+    money: Money | None = None
+    year: Year | None = None
+    lower_bound: float | None = None
+    gap: float | None = None
+    """(cost − lower_bound) / cost."""
+    warnings: tuple[str, ...] = ()
+    assumptions: tuple[str, ...] = ()
+    """Defaults used, and what was assumed in reading the files."""
+    solve: Solve | None = None
+    trace: tuple[TraceNode, ...] = Field(default=(), repr=False)
+    feeder: str
+    buses: tuple[str, ...] = Field(repr=False)
+    capacitor_model: Literal["constant-power", "constant-impedance"]
+    study: dict[str, Any] = Field(repr=False)
+    """The study's keys, defaults and levels filled in; a profile's rows are left out."""
+
+    @field_validator("format")
+    @classmethod
+    def _known_format(cls, value: int) -> int:
+        if value != PLAN_FORMAT:
+            raise ValueError(f"this jaxcap reads format {PLAN_FORMAT}, not {value}. Upgrade it")
+        return value
+
+
+class Schedule(Record):
+    """As much of a plan as `evaluate` needs: what a planner might type."""
+
+    banks: tuple["ScheduledBank", ...] = ()
+    regulators: tuple[RegulatorSetting, ...] = ()
+
+
+class ScheduledBank(Record):
+    bus: BusName
+    settings: tuple[NonNegative, ...] = Field(min_length=1)
+    type: BankType | None = None
+    """Default: switched if the settings vary, else as the study says."""
+    kvar: NonNegative | None = None
+    """Default: the largest setting."""

@@ -1,0 +1,114 @@
+"""The base of studies and plans: immutable, validated once, with errors that name the key."""
+
+from collections.abc import Mapping
+from typing import Annotated, Any, Self, get_args
+
+from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, ValidationError
+
+from jaxcap.model.errors import InputError, suggestion
+
+
+def _not_a_flag(value: Any) -> Any:
+    if isinstance(value, bool):
+        raise ValueError("must be a number, not true or false")
+    return value
+
+
+def _bus_name(value: Any) -> Any:
+    if isinstance(value, float) and value.is_integer():
+        value = int(value)
+    is_whole = hasattr(value, "__index__") and not isinstance(value, bool)
+    return str(value) if is_whole else value
+
+
+Number = Annotated[float, BeforeValidator(_not_a_flag)]
+Whole = Annotated[int, BeforeValidator(_not_a_flag)]
+NonNegative = Annotated[Number, Field(ge=0)]
+Positive = Annotated[Number, Field(gt=0)]
+BusName = Annotated[str, BeforeValidator(_bus_name)]
+
+
+class _RaisesInputError(type(BaseModel)):  # type: ignore[misc]
+    # Overriding __init__ instead would make pydantic call it for every nested table too.
+    def __call__(cls, /, **values: Any) -> Any:
+        return cls.from_dict(values)
+
+
+class Record(BaseModel, metaclass=_RaisesInputError):
+    """A table of a study or plan file."""
+
+    model_config = ConfigDict(
+        frozen=True,
+        extra="forbid",
+        allow_inf_nan=False,
+        validate_by_name=True,
+        serialize_by_alias=True,
+        defer_build=True,
+    )
+
+    @classmethod
+    def from_dict(cls, values: Mapping[str, Any]) -> Self:
+        """Validate the contents of a file, reporting every fault at once."""
+        try:
+            return cls.model_validate(values)
+        except ValidationError as error:
+            raise InputError(*(_explain(cls, fault) for fault in error.errors())) from None
+
+    def to_dict(self) -> dict[str, Any]:
+        """Plain data, as a file holds it. `from_dict` reads it back."""
+        return self.model_dump(mode="json", exclude_none=True)
+
+    def replace(self, **changes: Any) -> Self:
+        """A validated copy with some keys changed. A dict changes keys inside a table."""
+        names = {info.alias or name: name for name, info in type(self).model_fields.items()}
+        values = {name: getattr(self, name) for name in self.model_fields_set}
+        for key, value in changes.items():
+            name = names.get(key, key)
+            table = getattr(self, name, None)
+            if isinstance(table, Record) and isinstance(value, Mapping):
+                try:
+                    value = table.replace(**value)
+                except InputError as error:
+                    raise error.within(key) from None
+            values[name] = value
+        return self.from_dict(values)
+
+
+def _tables_in(annotation: Any) -> list[type[Record]]:
+    if isinstance(annotation, type) and issubclass(annotation, Record):
+        return [annotation]
+    return [table for inner in get_args(annotation) for table in _tables_in(inner)]
+
+
+def _keys(table: type[Record]) -> dict[str, list[type[Record]]]:
+    return {i.alias or name: _tables_in(i.annotation) for name, i in table.model_fields.items()}
+
+
+def _unknown_key(root: type[Record], location: tuple[Any, ...]) -> str:
+    table, key = root, str(location[-1])
+    for step in location[:-1]:
+        table = next(iter(_keys(table).get(step, [])), table)
+    homes = [name for name, tables in _keys(root).items() if any(key in _keys(t) for t in tables)]
+    if homes:
+        return f"unknown key here. It belongs under [{homes[0]}]."
+    hint = suggestion(key.lower(), _keys(table))
+    return f"unknown key.{hint or ' The keys here are ' + ', '.join(_keys(table)) + '.'}"
+
+
+def _explain(root: type[Record], fault: Any) -> str:
+    location, kind = fault["loc"], fault["type"]
+    # Lists count from 1, as people count the tables in a file.
+    key = "".join(f"[{s + 1}]" if isinstance(s, int) else f".{s}" for s in location).lstrip(".")
+    if kind == "extra_forbidden":
+        message = _unknown_key(root, location)
+    elif kind == "missing":
+        message = "this key is needed. Add it."
+    elif kind == "value_error":
+        message = f"{fault['ctx']['error']}".rstrip(".") + "."
+    else:
+        wanted = {
+            "tuple_type": "should be a list, in [ ]; a list of tables is written [[name]]",
+            "model_type": "should be a table of keys",
+        }.get(kind, fault["msg"].removeprefix("Input "))
+        message = f"{wanted}, but is {repr(fault['input'])[:60]}."
+    return f"{key}: {message}" if key else message
