@@ -13,7 +13,7 @@ from jaxcap.model.equipment import (
     Regulator,
 )
 from jaxcap.model.errors import suggestion
-from jaxcap.model.levels import HOURS_IN_YEAR, MAX_LEVELS, Level, PerUnitVoltage, Profile
+from jaxcap.model.levels import HOURS_IN_YEAR, MAX_LEVELS, Level, Profile
 from jaxcap.model.record import BusName, NonNegative, Number, Positive, Record, Whole
 
 STUDY_FORMAT = 1
