@@ -1,5 +1,6 @@
 """A plan: what to build, how to run it, and what that does. Costs are yearly."""
 
+import importlib
 from typing import Any, Literal
 
 from pydantic import Field, field_validator
@@ -197,6 +198,13 @@ class Plan(Record):
         if value != PLAN_FORMAT:
             raise ValueError(f"this jaxcap reads format {PLAN_FORMAT}, not {value}. Upgrade it")
         return value
+
+    # Reports are built on the model, so these two look their package up only when called.
+    def __str__(self) -> str:
+        return importlib.import_module("jaxcap.report.terminal").plan_text(self)
+
+    def _repr_html_(self) -> str:
+        return importlib.import_module("jaxcap.report.markup").plan_html(self)
 
 
 class Schedule(Record):

@@ -1,1 +1,33 @@
-"""The report package."""
+"""Plans and feeders for people: terminal tables, plots and the HTML page.
+
+Names load on first use, so that printing a plan does not wait for matplotlib.
+"""
+
+import importlib
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:
+    from jaxcap.report.diagram import plot_feeder as plot_feeder
+    from jaxcap.report.page import write_report as write_report
+    from jaxcap.report.plots import plot_costs as plot_costs
+    from jaxcap.report.plots import plot_voltages as plot_voltages
+    from jaxcap.report.search_tree import plot_search_tree as plot_search_tree
+
+_HOME = {
+    "plot_costs": "plots",
+    "plot_feeder": "diagram",
+    "plot_search_tree": "search_tree",
+    "plot_voltages": "plots",
+    "write_report": "page",
+}
+__all__ = sorted(_HOME)
+
+
+def __getattr__(name: str) -> Any:
+    if name not in _HOME:
+        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+    return getattr(importlib.import_module(f"{__name__}.{_HOME[name]}"), name)
+
+
+def __dir__() -> list[str]:
+    return __all__
