@@ -1,0 +1,180 @@
+"""Bytes in and out: size limits, text encodings, and files that are written whole."""
+
+import codecs
+import os
+import re
+import shutil
+import stat
+import uuid
+import zipfile
+from collections.abc import Iterator
+from contextlib import contextmanager
+from io import BytesIO
+from pathlib import Path
+
+from jaxcap.model.errors import InputError, suggestion
+
+PathLike = str | os.PathLike[str]
+
+MEGABYTE = 2**20
+# The largest feeder, 500,000 buses, fits in this with 500 bytes for each.
+MAX_FILE_BYTES = 256 * MEGABYTE
+# Spreadsheet XML takes about ten times the room of the same table as text.
+MAX_UNPACKED_BYTES = 512 * MEGABYTE
+
+# UTF-32 comes first, because its little-endian mark starts with that of UTF-16.
+_MARKS = (
+    (codecs.BOM_UTF32_LE, "utf-32-le"),
+    (codecs.BOM_UTF32_BE, "utf-32-be"),
+    (codecs.BOM_UTF16_LE, "utf-16-le"),
+    (codecs.BOM_UTF16_BE, "utf-16-be"),
+    (codecs.BOM_UTF8, "utf-8"),
+)
+_SAMPLE_BYTES = 2**16
+
+
+def read_bytes(path: PathLike, limit: int = MAX_FILE_BYTES) -> bytes:
+    """The contents of a file or pipe, or an `InputError` that says why not."""
+    path = Path(path)
+    too_large = f"{path}: the file is over the limit of {limit // MEGABYTE} MB. Check the name."
+    try:
+        status = path.stat()
+        if stat.S_ISDIR(status.st_mode):
+            raise InputError(f"{path}: this is a folder. Name a file in it.")
+        if status.st_size > limit:
+            raise InputError(too_large)
+        with path.open("rb") as file:
+            data = file.read() if stat.S_ISREG(status.st_mode) else file.read(limit + 1)
+    except InputError:
+        raise
+    except FileNotFoundError:
+        raise InputError(f"{path}: no such file.{_nearby(path) or ' Check the name.'}") from None
+    except (OSError, ValueError) as error:
+        reason = getattr(error, "strerror", None) or error
+        raise InputError(f"{path}: cannot be read ({reason}). Check the name and rights.") from None
+    if len(data) > limit:
+        raise InputError(too_large)
+    return data
+
+
+def _nearby(path: Path) -> str:
+    try:
+        names = (entry.name for entry, _ in zip(path.parent.iterdir(), range(2000), strict=False))
+        return suggestion(path.name, names)
+    except OSError:
+        return ""
+
+
+def read_text(path: PathLike, limit: int = MAX_FILE_BYTES) -> tuple[str, list[str]]:
+    """A text file with plain line ends, and a note if its encoding had to be guessed."""
+    data = read_bytes(path, limit)
+    try:
+        text, notes = decode(data)
+    except InputError as error:
+        raise error.within(str(path)) from None
+    return text, [f"{Path(path).name}: {note}" for note in notes]
+
+
+def decode(data: bytes) -> tuple[str, list[str]]:
+    """Text with plain line ends, and a note if its encoding had to be guessed."""
+    notes = []
+    encoding = _marked_encoding(data)
+    try:
+        text = data.decode(encoding or "utf-8")
+    except UnicodeDecodeError as error:
+        if encoding not in (None, "utf-8"):
+            raise InputError(
+                f"the {encoding} text is damaged at byte {error.start}. Save it again as UTF-8."
+            ) from None
+        data = data.removeprefix(codecs.BOM_UTF8)
+        encoding = _legacy_encoding(data)
+        text = data.decode(encoding, "replace")
+        notes.append(f"Not UTF-8, so read as {encoding}. If names look wrong, save it as UTF-8.")
+    # Old Windows tools end a file with Ctrl-Z, and joined files carry a mark in the middle.
+    text = text.rstrip("\x1a\0").replace("\ufeff", "")
+    if "\0" in text:
+        raise InputError("this is not a text file. Check the name, or save it as UTF-8 text.")
+    return re.sub("\r{0,2}\n|\r", "\n", text) if "\r" in text else text, notes
+
+
+def _marked_encoding(data: bytes) -> str | None:
+    for mark, encoding in _MARKS:
+        if data.startswith(mark):
+            return encoding
+    # Without a mark, UTF-16 shows as a zero in most of the odd bytes, or of the even ones.
+    sample = data[:_SAMPLE_BYTES]
+    even, odd = sample[0::2].count(0), sample[1::2].count(0)
+    if max(even, odd) > len(sample) / 4 and min(even, odd) < len(sample) / 40:
+        return "utf-16-le" if odd > even else "utf-16-be"
+    return None
+
+
+def _legacy_encoding(data: bytes) -> str:
+    """Western Windows where accents stand alone among plain letters; else a detector's guess."""
+    lines = (line for line in data.splitlines() if not line.isascii())
+    sample = b"\n".join(lines)[:_SAMPLE_BYTES]
+    if not re.search(rb"[\x80-\xff]{3}|(?:[\x81-\x9f][\x40-\xfc]){2}", sample):
+        return "cp1252"
+    from charset_normalizer import from_bytes
+
+    guess = from_bytes(sample, cp_exclusion=["utf_16", "utf_16_le", "utf_16_be"]).best()
+    return guess.encoding if guess else "cp1252"
+
+
+def open_archive(data: bytes) -> zipfile.ZipFile:
+    """A zip archive whose unpacked size is within the limit."""
+    try:
+        archive = zipfile.ZipFile(BytesIO(data))
+    except (zipfile.BadZipFile, NotImplementedError, OSError, ValueError):
+        raise InputError("the file is damaged or cut short. Save or copy it again.") from None
+    # zipfile stops at the size that each member declares, so the declared sizes are binding.
+    if sum(member.file_size for member in archive.infolist()) > MAX_UNPACKED_BYTES:
+        raise InputError(
+            f"it unpacks to over the limit of {MAX_UNPACKED_BYTES // MEGABYTE} MB. "
+            "Save the tables alone, as CSV."
+        )
+    return archive
+
+
+@contextmanager
+def naming(place: PathLike) -> Iterator[None]:
+    """Lead each problem raised inside with the file or key that holds it."""
+    try:
+        yield
+    except InputError as error:
+        raise error.within(str(place)) from None
+
+
+def write_whole(path: PathLike, data: str | bytes) -> None:
+    """Write a file whole or not at all: on any failure, what was there is left as it was."""
+    content = data.encode("utf-8", "replace") if isinstance(data, str) else data
+    try:
+        given = Path(path)
+        if given.exists() and not given.is_file():
+            # A pipe or a terminal cannot be replaced, only written to.
+            given.write_bytes(content)
+        else:
+            _replace(given.resolve(), content)
+    except FileNotFoundError:
+        raise InputError(f"{path}: the folder does not exist. Make it first.") from None
+    except (OSError, ValueError) as error:
+        reason = getattr(error, "strerror", None) or error
+        raise InputError(
+            f"{path}: cannot be written ({reason}). Close it if it is open, or choose another name."
+        ) from None
+
+
+def _replace(target: Path, content: bytes) -> None:
+    if target.exists() and not os.access(target, os.W_OK):
+        raise PermissionError("it is read-only")
+    draft = target.with_name(f".{uuid.uuid4().hex}.part")
+    try:
+        with draft.open("xb") as file:
+            file.write(content)
+            file.flush()
+            os.fsync(file.fileno())
+        if target.exists():
+            shutil.copymode(target, draft)
+        draft.replace(target)
+    finally:
+        draft.unlink(missing_ok=True)
