@@ -5,6 +5,7 @@ from dataclasses import dataclass, replace
 
 # Joiners shape Persian and Indic names, and neither moves nor hides other text.
 _HARMLESS = "\u00a0\u200c\u200d\u3000"
+_PLAIN_SIGNS = str.maketrans({"×": "x", "−": "-", "–": "-", "≤": "<=", "≥": ">=", "Ω": "ohm"})
 
 
 @dataclass(frozen=True)
@@ -48,11 +49,18 @@ def facts(rows: Iterable[tuple[str, str]]) -> Table:
     return Table((), list(rows), text_columns=2)
 
 
-def printable(text: str) -> str:
-    """The text with control characters spelled out, so that a name cannot act on a terminal."""
-    if text.isprintable():
-        return text
-    return "".join(c if c.isprintable() or c in _HARMLESS else ascii(c)[1:-1] for c in text)
+def printable(text: str, encoding: str = "utf-8") -> str:
+    """One line that cannot act on a terminal.
+
+    Control characters are spelled out, and so is whatever the encoding lacks.
+    """
+    if not text.isprintable():
+        text = "".join(c if c.isprintable() or c in _HARMLESS else ascii(c)[1:-1] for c in text)
+    try:
+        text.encode(encoding)
+    except UnicodeEncodeError:
+        return text.translate(_PLAIN_SIGNS).encode(encoding, "backslashreplace").decode(encoding)
+    return text
 
 
 def number(value: float | None, decimals: int = 0) -> str:

@@ -22,7 +22,6 @@ NARROWEST = 20
 
 _INDENT = _GAP = "  "
 _BOLD, _BOLD_RED, _RESET = "\x1b[1m", "\x1b[1;31m", "\x1b[0m"
-_PLAIN_SIGNS = str.maketrans({"×": "x", "−": "-", "–": "-", "≤": "<=", "≥": ">=", "Ω": "ohm"})
 
 
 def plan_text(plan: Plan) -> str:
@@ -39,16 +38,6 @@ def show(sections: Iterable[Section], stream: TextIO) -> None:
     styled = at_terminal and capable and not os.environ.get("NO_COLOR")
     stream.write(render(sections, width, stream.encoding or "utf-8", styled) + "\n")
     stream.flush()
-
-
-def writable(text: str, encoding: str) -> str:
-    """One line that is safe to print, with whatever the encoding lacks spelled out."""
-    text = printable(text)
-    try:
-        text.encode(encoding)
-    except UnicodeEncodeError:
-        return text.translate(_PLAIN_SIGNS).encode(encoding, "backslashreplace").decode(encoding)
-    return text
 
 
 def render(
@@ -82,7 +71,7 @@ class _Layout:
 
     def wrap(self, text: str, lead: str = _INDENT) -> list[str]:
         return textwrap.wrap(
-            writable(text, self.encoding),
+            printable(text, self.encoding),
             min(self.width, WIDEST),
             initial_indent=lead,
             subsequent_indent=" " * cell_len(lead),
@@ -91,9 +80,9 @@ class _Layout:
         )
 
     def table(self, table: Table) -> Iterator[str]:
-        rows = [[writable(cell, self.encoding) for cell in row] for row in table.rows]
+        rows = [[printable(cell, self.encoding) for cell in row] for row in table.rows]
         # Stacked headings line up along their last line.
-        stacks = [[writable(s, self.encoding) for s in h.split("\n")[::-1]] for h in table.header]
+        stacks = [[printable(s, self.encoding) for s in h.split("\n")[::-1]] for h in table.header]
         header = list(zip_longest(*stacks, fillvalue=""))[::-1]
         widths = [max(map(cell_len, column)) for column in zip(*header, *rows, strict=True)]
         if not header and len(_INDENT + _GAP) + sum(widths) > min(self.width, WIDEST):

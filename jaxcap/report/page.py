@@ -1,0 +1,151 @@
+"""The report: one HTML page that holds everything it shows."""
+
+import io
+import math
+import os
+import re
+import warnings
+from collections.abc import Mapping
+
+import matplotlib.style
+import numpy as np
+from markupsafe import Markup
+from matplotlib.figure import Figure
+
+from jaxcap.io.files import write_whole
+from jaxcap.model import Feeder, Plan
+from jaxcap.report import style
+from jaxcap.report.diagram import diagram_height, plot_feeder
+from jaxcap.report.document import Section, facts, money, number, trimmed
+from jaxcap.report.inputs import study_toml, versions
+from jaxcap.report.markup import fill
+from jaxcap.report.plots import costs_height, plot_costs, plot_voltages
+from jaxcap.report.sections import plan_sections
+from jaxcap.report.summary import bus_table, feeder_before
+
+WIDTH_INCHES = 7.5
+RASTER_DPI = 170
+# Two pages' worth of half-hourly levels. Past it, the most extreme are drawn and all are listed.
+MOST_VOLTAGE_PANELS = 48
+PANELS_IN_A_FIGURE = 12
+MOST_LISTED_BUSES = 2000
+
+# Text stays text, so that it can be searched, and the browser supplies any script's glyphs.
+_PAGE_STYLE = {
+    "svg.fonttype": "none",
+    "svg.hashsalt": "jaxcap",
+    "font.size": 8.5,
+    "font.sans-serif": ["DejaVu Sans", "Arial", "Helvetica"],
+}
+
+
+def write_report(
+    plan: Plan,
+    feeder: Feeder,
+    path: str | os.PathLike[str],
+    *,
+    inputs: Mapping[str, str] | None = None,
+) -> None:
+    """Write the plan as one self-contained HTML page, whole or not at all.
+
+    Args:
+        feeder: The feeder that the plan was made for.
+        inputs: More lines for "To repeat this run", such as the command and its files.
+    """
+    style.check_same_feeder(plan, feeder)
+    level = style.pick_level(plan, None)
+    drawn = _levels_to_draw(plan)
+    with matplotlib.style.context(["default", _PAGE_STYLE]), warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "Glyph .* missing from")
+        figures = {
+            "diagram": _diagram(plan, feeder),
+            "voltages": [
+                _voltage_panels(plan, feeder, drawn[start : start + PANELS_IN_A_FIGURE])
+                for start in range(0, len(drawn), PANELS_IN_A_FIGURE)
+            ],
+            "costs": _costs(plan),
+        }
+    repeat = facts([*(inputs or {}).items(), ("Versions", versions())])
+    page = fill(
+        "page.html",
+        plan=plan,
+        headlines=_headlines(plan),
+        sections=plan_sections(plan),
+        figures=figures,
+        level=level + 1,
+        levels_drawn=len(drawn),
+        summary=feeder_before(plan, feeder),
+        repeat=Section("To repeat this run", table=repeat),
+        study=study_toml(plan.study),
+        buses=bus_table(plan, feeder, level) if len(feeder.buses) <= MOST_LISTED_BUSES else None,
+    )
+    write_whole(path, page.encode())
+
+
+def _headlines(plan: Plan) -> list[tuple[str, str, str]]:
+    """A name, a figure and a remark for each tile."""
+    lowest, was = (min(r.v_min for r in side) for side in (plan.levels, plan.base_levels))
+    equipment = plan.costs.capacitors + plan.costs.regulators
+    price = f"{money(plan.money.investment)} to buy" if plan.money else f"{money(equipment)} a year"
+    return [
+        ("To build", f"{trimmed(sum(bank.kvar for bank in plan.banks))} kvar", price),
+        ("Yearly saving", money(plan.saving), "after paying for equipment"),
+        ("Loss saved", f"{number(plan.loss_saved_mwh, 1)} MWh", "a year"),
+        ("Lowest voltage", f"{lowest:.4f} pu", f"{was:.4f} pu before"),
+    ]
+
+
+def _levels_to_draw(plan: Plan) -> list[int]:
+    if len(plan.levels) <= MOST_VOLTAGE_PANELS:
+        return list(range(len(plan.levels)))
+    half = PANELS_IN_A_FIGURE // 2
+    lowest = np.argsort([result.v_min for result in plan.levels], kind="stable")[:half]
+    highest = np.argsort([-result.v_max for result in plan.levels], kind="stable")[:half]
+    return sorted({*lowest.tolist(), *highest.tolist()})
+
+
+def _figure(height: float) -> Figure:
+    return Figure(figsize=(WIDTH_INCHES, height), layout="constrained")
+
+
+def _diagram(plan: Plan, feeder: Feeder) -> Markup:
+    figure = _figure(diagram_height(feeder))
+    plot_feeder(feeder, plan, ax=figure.add_subplot())
+    return _svg(figure, "One-line diagram of the feeder")
+
+
+def _costs(plan: Plan) -> Markup:
+    figure = _figure(costs_height(plan))
+    plot_costs(plan, ax=figure.add_subplot())
+    return _svg(figure, "Yearly cost by cause, before and after")
+
+
+def _voltage_panels(plan: Plan, feeder: Feeder, levels: list[int]) -> Markup:
+    named = any(level.get("name") for level in plan.study.get("level", ()))
+    columns = min(len(plan.levels), 2 if named or len(plan.levels) == 4 else 3)
+    rows = math.ceil(len(levels) / columns)
+    figure = _figure(3.0 if len(plan.levels) <= 3 else 0.7 + min(1.9, 7.6 / rows) * rows)
+    first = None
+    for place, level in enumerate(levels):
+        ax = figure.add_subplot(rows, columns, place + 1, sharey=first)
+        first = first or ax
+        plot_voltages(plan, feeder, level=level, ax=ax).legend().remove()
+        ax.set(xlabel="", ylabel="" if place % columns else ax.get_ylabel())
+        ax.tick_params(labelleft=place % columns == 0)
+    figure.supxlabel("Branches from the source", fontsize="medium")
+    entries = figure.axes[0].get_legend_handles_labels()
+    figure.legend(*entries, loc="outside upper center", ncols=4, frameon=False)
+    return _svg(figure, "Voltage along the feeder, before and after")
+
+
+def _svg(figure: Figure, description: str) -> Markup:
+    """The figure as an element of the page. Matplotlib has escaped its text."""
+    buffer = io.StringIO()
+    undated = dict.fromkeys(("Creator", "Date", "Format", "Type"))
+    figure.savefig(buffer, format="svg", dpi=RASTER_DPI, metadata=undated)
+    document = buffer.getvalue()
+    opening = re.search(r'<svg[^>]*(viewBox="[^"]*")[^>]*>', document)
+    assert opening is not None
+    # Each figure numbers its groups from 1, and a page may not repeat an id.
+    content = re.sub(r'<g id="[^"]*"', "<g", document[opening.end() :])
+    return Markup(f'<svg {opening[1]} role="img" aria-label="{description}">{content}')
