@@ -14,7 +14,9 @@ if TYPE_CHECKING:
     from jaxcap.model import Feeder as Feeder
 
 _PUBLIC = {
-    "model": ("Feeder",),
+    "model": ("Feeder", "InputError", "JaxcapError", "Plan", "SolveError", "Study"),
+    "distflow": ("Flow", "power_flow"),
+    "io": ("read_feeder", "read_study"),
 }
 _HOME = {name: package for package, names in _PUBLIC.items() for name in names}
 __all__ = sorted(_HOME)

@@ -1,1 +1,17 @@
-"""The distflow package."""
+"""Tree sums, the DistFlow equations, the power flow and its derivatives."""
+
+from jaxcap.distflow.equations import Circuit, Solution, lindistflow
+from jaxcap.distflow.flow import Flow, power_flow
+from jaxcap.distflow.solver import FlowStatus
+from jaxcap.distflow.tree import path_sum, subtree_sum
+
+__all__ = [
+    "Circuit",
+    "Flow",
+    "FlowStatus",
+    "Solution",
+    "lindistflow",
+    "path_sum",
+    "power_flow",
+    "subtree_sum",
+]
