@@ -1,0 +1,70 @@
+"""The built-in feeders. Each table names its source; buses are numbered as in MATPOWER."""
+
+import csv
+from importlib.resources import files
+from typing import NamedTuple
+
+import numpy as np
+
+from jaxcap.model.errors import InputError, suggestion
+from jaxcap.model.feeder import Feeder
+from jaxcap.model.study import Study
+
+
+class _Example(NamedTuple):
+    kv: float
+    scales: tuple[float, ...] = ()
+    """Load levels of Baran and Wu's study (their Table 2), if they made one."""
+
+
+_EXAMPLES = {
+    "baran-wu-9": _Example(23.0, (1.1, 0.6, 0.3)),
+    "baran-wu-69": _Example(12.66, (1.8, 1.0, 0.5)),
+    "baran-wu-33": _Example(12.66),
+}
+EXAMPLES = tuple(_EXAMPLES)
+
+
+def _example(name: str) -> _Example:
+    if name not in _EXAMPLES:
+        raise InputError(
+            f"no built-in feeder is named {name!r}.{suggestion(name, EXAMPLES)} "
+            f"They are {', '.join(EXAMPLES)}."
+        )
+    return _EXAMPLES[name]
+
+
+def example_feeder(name: str) -> Feeder:
+    """The built-in feeder of this name, one of `EXAMPLES`."""
+    kv = _example(name).kv
+    lines = files(__name__).joinpath(f"{name}.csv").read_text("utf-8").splitlines()
+    rows = list(csv.DictReader(line for line in lines if not line.startswith("#")))
+    buses = (rows[0]["from"], *(row["to"] for row in rows))
+    r_ohm, x_ohm, p_kw, q_kvar = (
+        np.array([0.0, *(float(row[key]) for row in rows)])
+        for key in ("r_ohm", "x_ohm", "p_kw", "q_kvar")
+    )
+    parent = np.array([-1, *(buses.index(row["from"]) for row in rows)])
+    return Feeder(buses, parent, np.array(kv), r_ohm, x_ohm, p_kw=p_kw, q_kvar=q_kvar, name=name)
+
+
+def example_study(name: str) -> Study | None:
+    """Baran and Wu's study of this feeder with switched banks; None if they made none."""
+    scales = _example(name).scales
+    if not scales:
+        return None
+    levels = zip(scales, (1000.0, 6760.0, 1000.0), (1.05, 1.0, 1.0), strict=True)
+    return Study.from_dict(
+        {
+            "level": [{"scale": s, "hours": h, "source_voltage": v} for s, h, v in levels],
+            "prices": {"energy_per_kwh": 0.06},
+            "voltage": {"min": 0.9, "max": 1.1},
+            "capacitors": {
+                "type": "switched",
+                "model": "constant-power",
+                "site_cost": 1000.0,
+                "cost_per_kvar": 3.0,
+                "max_kvar": 3000.0,
+            },
+        }
+    )
