@@ -1,63 +1,20 @@
 """From a list of branches, in any order and direction, to a radial `Feeder`."""
 
-import cmath
 import math
 from collections import deque
 from collections.abc import Iterable, Mapping, Sequence
-from dataclasses import dataclass
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
-from numpy.typing import ArrayLike
+from numpy.typing import ArrayLike, NDArray
 
+from jaxcap.model.branches import Branch, merge, orient, resolve_ties
 from jaxcap.model.errors import InputError, some
 from jaxcap.model.feeder import NO_PARENT, Feeder, Floats
 
+__all__ = ["Branch", "build_feeder"]
 
-@dataclass(frozen=True, slots=True)
-class Branch:
-    """A closed line, switch or transformer, in MATPOWER's arrangement.
-
-    From `from_bus` comes an ideal transformer, and then a pi section referred to the nominal
-    voltage of `to_bus`.
-
-    Attributes:
-        tap: Per-unit voltage of `from_bus` over that of `to_bus`, at no load.
-        shift_degrees: Phase shift. It changes nothing on a tree; parallel branches must agree.
-        charging_kvar: Reactive power that the whole branch gives at 1 pu; negative if it draws.
-        no_load_loss_kw: Iron loss or leakage of the whole branch at 1 pu.
-        rating_a: Current rating, at the voltage of `to_bus`.
-        label: How messages name the branch, such as "row 12".
-    """
-
-    from_bus: str
-    to_bus: str
-    r_ohm: float
-    x_ohm: float
-    tap: float = 1.0
-    shift_degrees: float = 0.0
-    charging_kvar: float = 0.0
-    no_load_loss_kw: float = 0.0
-    rating_a: float = math.inf
-    label: str = ""
-
-    def __str__(self) -> str:
-        ends = f"{self.from_bus}-{self.to_bus}"
-        return f"{ends} ({self.label})" if self.label else ends
-
-
-class _Link(NamedTuple):
-    """A branch seen from the source: a ratio, then ohms at the child's voltage.
-
-    The shunts are the complex power drawn at each end at 1 pu, in kVA.
-    """
-
-    ohms: complex
-    ratio: float
-    shift_degrees: float
-    parent_shunt: complex
-    child_shunt: complex
-    rating_a: float
+_TOO_EXTREME = "the impedance, tap or kV is too extreme to compute with. Check the units."
 
 
 def build_feeder(
@@ -71,6 +28,8 @@ def build_feeder(
     **per_bus: ArrayLike,
 ) -> Feeder:
     """Orient the branches away from the sources, and merge those in parallel.
+
+    A loop that is closed only by branches of no impedance, such as bus couplers, is no loop.
 
     Args:
         buses: Bus names, in the order that results will follow.
@@ -88,9 +47,18 @@ def build_feeder(
     problems = _listing_problems(buses, position, sources)
     if problems:
         raise InputError(*problems)
-    problems += [p for branch in branches for p in _branch_problems(branch, position)]
-    joining = [b for b in branches if b.from_bus in position and b.to_bus in position]
-    parent, feeding, loops = _grow_trees(position, joining, sources)
+    sound, faulty = [], []
+    for branch in branches:
+        problems += (faults := _branch_problems(branch, position))
+        if not faults:
+            sound.append(branch)
+        elif branch.from_bus in position and branch.to_bus in position:
+            faulty.append(branch)
+    try:
+        fused = resolve_ties(sound, sources, dict(zip(buses, columns["kv"].tolist(), strict=True)))
+    except ArithmeticError:
+        raise InputError(f"at a tie, {_TOO_EXTREME}") from None
+    parent, feeding, loops = _grow_trees(position, fused.branches + faulty, fused.sources)
     problems += loops
 
     live = np.array([i in parent for i in range(len(buses))], bool)
@@ -110,7 +78,9 @@ def build_feeder(
     if problems:
         raise InputError(*problems)
 
-    _add_branch_columns(columns, buses, parent, feeding)
+    notes += fused.notes
+    shunt = np.array([fused.shunts.get(bus, 0j) for bus in buses])
+    _add_branch_columns(columns, buses, parent, feeding, shunt)
     if merged := [str(group[0]) for group in feeding.values() if len(group) > 1]:
         notes.append(f"Merged parallel branches at {some(merged)}.")
     columns["source_voltage"] = np.array([sources.get(bus, 1.0) for bus in buses], float)
@@ -219,66 +189,21 @@ def _add_branch_columns(
     buses: Sequence[str],
     parent: Mapping[int, int],
     feeding: Mapping[int, list[Branch]],
+    shunt: NDArray[np.complex128],
 ) -> None:
     count, kv = len(buses), columns["kv"].tolist()
-    ohms, shunt = np.zeros(count, complex), np.zeros(count, complex)
+    ohms = np.zeros(count, complex)
     ratio, rating_a = np.ones(count), np.full(count, np.inf)
     for bus, group in feeding.items():
         above = parent[bus]
         try:
-            links = [_orient(b, b.to_bus == buses[bus], kv[bus] / kv[above]) for b in group]
-            link = links[0] if len(links) == 1 else _merge(links, kv[bus], group)
+            links = [orient(b, b.to_bus == buses[bus], kv[bus] / kv[above]) for b in group]
+            link = links[0] if len(links) == 1 else merge(links, kv[bus], group)
         except ArithmeticError:
-            raise InputError(
-                f"branch {some(map(str, group))}: the impedance, tap or kV is too extreme to "
-                "compute with. Check the units."
-            ) from None
+            raise InputError(f"branch {some(map(str, group))}: {_TOO_EXTREME}") from None
         ohms[bus], ratio[bus], rating_a[bus] = link.ohms, link.ratio, link.rating_a
         shunt[above] += link.parent_shunt
         shunt[bus] += link.child_shunt
     columns.update(r_ohm=ohms.real, x_ohm=ohms.imag, ratio=ratio, rating_a=rating_a)
     columns["no_load_loss_kw"] = columns.get("no_load_loss_kw", 0.0) + shunt.real
     columns["shunt_kvar"] = columns.get("shunt_kvar", 0.0) - shunt.imag
-
-
-def _orient(branch: Branch, forward: bool, kv_ratio: float) -> _Link:
-    ohms, tap = complex(branch.r_ohm, branch.x_ohm), branch.tap
-    half = complex(branch.no_load_loss_kw, -branch.charging_kvar) / 2
-    if forward:
-        return _Link(ohms, 1 / tap, branch.shift_degrees, half / tap**2, half, branch.rating_a)
-    turns = tap * kv_ratio
-    return _Link(
-        ohms * turns**2, tap, -branch.shift_degrees, half, half / tap**2, branch.rating_a / turns
-    )
-
-
-def _merge(links: Sequence[_Link], kv: float, group: Sequence[Branch]) -> _Link:
-    """The one link with the same two-port admittance as several in parallel."""
-    first = links[0]
-    shorts = [link for link in links if link.ohms == 0]
-    turned = (cmath.rect(1, math.radians(k.shift_degrees - first.shift_degrees)) for k in links)
-    if any(abs(turn - 1) > 1e-9 for turn in turned) or (
-        shorts and any(link.ratio != first.ratio for link in links)
-    ):
-        raise InputError(
-            f"parallel branches {some(map(str, group))} differ in phase shift, or in tap with no "
-            "impedance between them. Make them agree, or open one."
-        )
-    parent_shunt = sum((link.parent_shunt for link in links), 0j)
-    child_shunt = sum((link.child_shunt for link in links), 0j)
-    if shorts:
-        rating_a = sum(link.rating_a for link in shorts)
-        return _Link(0j, first.ratio, first.shift_degrees, parent_shunt, child_shunt, rating_a)
-    ratio = sum(k.ratio / abs(k.ohms) for k in links) / sum(1 / abs(k.ohms) for k in links)
-    mutual = sum(k.ratio / k.ohms for k in links)
-    # Unequal taps drive a circulating current, which the two-port shows as extra shunts.
-    kva_per_siemens = 1e3 * kv**2
-    parent_shunt += kva_per_siemens * sum(
-        (k.ratio * (k.ratio - ratio) / k.ohms).conjugate() for k in links
-    )
-    child_shunt += kva_per_siemens * sum(
-        ((1 - k.ratio / ratio) / k.ohms).conjugate() for k in links
-    )
-    ohms = ratio / mutual
-    rating_a = min(k.rating_a * abs(k.ohms / ohms) for k in links)
-    return _Link(ohms, ratio, first.shift_degrees, parent_shunt, child_shunt, rating_a)
