@@ -60,7 +60,7 @@ def plot_feeder(
         raise InputError("level picks one of a plan's levels. Pass the plan too.")
     positions, is_map = _positions(feeder, coordinates)
     ax = style.axes(ax, _height(positions, is_map))
-    labels = Labels(ax)
+    labels, (x, y) = Labels(ax), positions.T
     paths = _branch_paths(feeder, positions, is_map)
     labels.avoid_lines(paths)
     dot = float(np.clip(60 / np.sqrt(len(feeder.buses)), 0.8, 6.5))
@@ -70,13 +70,13 @@ def plot_feeder(
     marks = [_Mark("Source", "s", style.INK, dict.fromkeys(feeder.indices(feeder.sources), ""))]
     if plan is None or level is None:
         lines.set_color(style.GREY)
-        ax.scatter(*positions.T, s=dot**2, color=style.BLUE, linewidths=0, zorder=3, **common)
+        ax.scatter(x, y, s=dot**2, color=style.BLUE, linewidths=0, zorder=3, **common)
     else:
         voltage = np.array((plan.base_levels if before else plan.levels)[level].voltage)
         scale = _colour_scale(plan, level)
         lines.set_color(VOLTAGE_COLOURS(scale(voltage[~feeder.is_source])))
         common |= {"cmap": VOLTAGE_COLOURS, "norm": scale}
-        dots = ax.scatter(*positions.T, s=dot**2, c=voltage, linewidths=0, zorder=3, **common)
+        dots = ax.scatter(x, y, s=dot**2, c=voltage, linewidths=0, zorder=3, **common)
         _colour_bar(ax, dots, f"Voltage {'before' if before else 'after'}, level {level + 1} (pu)")
         marks += _plan_marks(feeder, plan, voltage, before)
     _draw_marks(ax, labels, feeder, positions, paths, marks)

@@ -83,7 +83,7 @@ class Labels(Artist):
         leaders = []
         for label in self._labels:
             label.text.set_visible(True)
-            size = label.text.get_window_extent(renderer).size * 72 / self._ax.figure.dpi
+            size = np.array(label.text.get_window_extent(renderer).size) * 72 / self._ax.figure.dpi
             anchor = to_points.transform(label.text.xy)
             place = room.claim(label, anchor, size / 2 + MARGIN)
             label.text.set_visible(place is not None)

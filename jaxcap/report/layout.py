@@ -26,7 +26,7 @@ def depths(parent: Ints, order: Ints) -> Ints:
 
 def map_positions(feeder: Feeder) -> Floats | None:
     """The file's coordinates, if it has enough. A bus without any sits on a neighbour."""
-    located = np.isfinite(feeder.coordinates).all(axis=1)
+    located = np.isfinite(feeder.coordinates.sum(axis=1))
     distinct = len(np.unique(feeder.coordinates[located], axis=0))
     if located.mean() < LEAST_LOCATED or distinct < max(2, located.sum() / 3):
         return None

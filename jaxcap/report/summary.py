@@ -15,7 +15,7 @@ def feeder_summary(
     kv = listing(trimmed(value, 3) for value in np.unique(feeder.kv)[::-1])
     sources = listing(
         f"bus {feeder.buses[i]} at {trimmed(voltage[i], 4)} pu"
-        for i in np.flatnonzero(feeder.is_source)
+        for i in np.flatnonzero(feeder.is_source).tolist()
     )
     rows = [
         ("Buses", f"{len(feeder.buses):,}, at {kv} kV"),
@@ -49,7 +49,7 @@ def bus_voltages(feeder: Feeder, voltage: Sequence[float], most: int) -> Section
     shown, title = np.arange(len(voltage)), "Voltages"
     if len(voltage) > most:
         shown, title = np.argsort(voltage, kind="stable")[:most], f"The {most} lowest voltages"
-    rows = [[feeder.buses[i], number(voltage[i], 5)] for i in shown]
+    rows = [[feeder.buses[i], number(voltage[i], 5)] for i in shown.tolist()]
     return Section(title, table=Table(["Bus", "Voltage (pu)"], rows))
 
 
