@@ -33,9 +33,21 @@ _MARKS = (
 _SAMPLE_BYTES = 2**16
 
 
+def user_path(name: PathLike) -> Path:
+    """A path as it was typed, with `~` expanded, that can be asked whether it exists."""
+    path = Path(name)
+    try:
+        path = path if path.exists() else path.expanduser()
+        path.exists()
+    except (OSError, RuntimeError) as error:
+        reason = getattr(error, "strerror", None) or error
+        raise InputError(f"{str(name)[:200]}: cannot be opened ({reason}). Check it.") from None
+    return path
+
+
 def read_bytes(path: PathLike, limit: int = MAX_FILE_BYTES) -> bytes:
     """The contents of a file or pipe, or an `InputError` that says why not."""
-    path = Path(path)
+    path = user_path(path)
     too_large = f"{path}: the file is over the limit of {limit // MEGABYTE} MB. Check the name."
     try:
         status = path.stat()

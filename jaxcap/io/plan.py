@@ -1,0 +1,91 @@
+"""Plan files: reading them back, and writing them in the format that a name asks for."""
+
+import json
+from pathlib import Path
+from typing import Any
+
+from jaxcap.io.files import PathLike, naming, read_text, write_whole
+from jaxcap.io.typed import parse_json
+from jaxcap.model import Bank, Feeder, InputError, Plan, Schedule
+from jaxcap.model.errors import suggestion
+from jaxcap.model.plan import PLAN_FORMAT, ScheduledBank
+
+PLAN_SUFFIXES = (".json", ".csv", ".xlsx", ".m", ".dss")
+_EXAMPLE = '{"banks": [{"bus": "18", "settings": [300, 300, 150]}]}'
+
+
+def read_plan(path: PathLike) -> Plan:
+    """Read a whole plan, as `write_plan` saved it in JSON."""
+    data = _read(path)
+    with naming(path):
+        if not isinstance(data, dict) or "cost" not in data:
+            raise InputError("this is not a whole plan. Score a list of banks with evaluate.")
+        return Plan.from_dict(data)
+
+
+def read_schedule(path: PathLike) -> Schedule:
+    """Read the banks and taps of a plan file, whole or typed with only `bus` and `settings`."""
+    data = _read(path)
+    with naming(path):
+        data = {"banks": data} if isinstance(data, list) else data
+        wanted = Schedule.model_fields
+        if not isinstance(data, dict) or not data.keys() & wanted:
+            raise InputError(f'there is no list of "banks". Write it as {_EXAMPLE}.')
+        # Other keys are ignored, unless they look like a slip for one that matters.
+        kept = {
+            key: value
+            for key, value in data.items()
+            if key in wanted or (key not in Plan.model_fields and suggestion(key.lower(), wanted))
+        }
+        if isinstance(kept.get("banks"), list):
+            kept["banks"] = [_without_results(bank) for bank in kept["banks"]]
+        return Schedule.from_dict(kept)
+
+
+def _without_results(bank: Any) -> Any:
+    results = Bank.model_fields.keys() - ScheduledBank.model_fields.keys()
+    return {k: v for k, v in bank.items() if k not in results} if isinstance(bank, dict) else bank
+
+
+def _read(path: PathLike) -> Any:
+    if (suffix := Path(path).suffix.lower()) in PLAN_SUFFIXES[1:]:
+        raise InputError(f"{path}: plans are read from JSON, not {suffix}, as in {_EXAMPLE}.")
+    text, _ = read_text(path)
+    with naming(path):
+        data = parse_json(text)
+        # The keys of another format are not ours to judge, so this comes before them.
+        found = data.get("format", PLAN_FORMAT) if isinstance(data, dict) else PLAN_FORMAT
+        if found not in (PLAN_FORMAT, str(PLAN_FORMAT)):
+            raise InputError(
+                f"format: this jaxcap reads format {PLAN_FORMAT}, not {found!s:.20}. Upgrade it."
+            )
+    return data
+
+
+def write_plan(plan: Plan, path: PathLike, feeder: Feeder | None = None) -> None:
+    """Write a plan, whole or not at all, in the format of the name's suffix.
+
+    Args:
+        path: Ends in .json, .csv, .xlsx, .m (a MATPOWER case at the first level) or .dss
+            (OpenDSS capacitors).
+        feeder: The plan's feeder, which .m and .dss need.
+    """
+    suffix = Path(path).suffix.lower()
+    if suffix not in PLAN_SUFFIXES:
+        raise InputError(f"{path}: end the name with one of {', '.join(PLAN_SUFFIXES)}.")
+    if suffix == ".json":
+        write_whole(path, json.dumps(plan.to_dict(), indent=2) + "\n")
+    elif suffix in (".csv", ".xlsx"):
+        from jaxcap.io.plan_tables import plan_csv, plan_workbook
+
+        write_whole(path, plan_csv(plan) if suffix == ".csv" else plan_workbook(plan))
+    elif feeder is None:
+        raise InputError(f"{path}: a {suffix} file needs the feeder too. Pass feeder=.")
+    elif suffix == ".m":
+        from jaxcap.io.matpower import write_matpower
+
+        write_matpower(plan, feeder, path)
+    else:
+        from jaxcap.io.opendss import write_opendss
+
+        write_opendss(plan, feeder, path)

@@ -1,0 +1,119 @@
+"""A plan as CSV and as a workbook. Names stay text, and are never taken for formulas."""
+
+import csv
+import re
+from io import BytesIO, StringIO
+from typing import Any
+
+from jaxcap.model import Plan
+from jaxcap.model.plan import LevelResult, Limit
+
+Rows = list[list[Any]]
+
+_FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r", "\n")
+_NOT_IN_XML = re.compile("[\x00-\x08\x0b\x0c\x0e-\x1f\ud800-\udfff\ufffe\uffff]")
+_WIDEST_COLUMN = 100
+
+
+def _per_level(plan: Plan, name: str) -> list[str]:
+    return [f"{name}_level_{number}" for number in range(1, len(plan.levels) + 1)]
+
+
+def _equipment(plan: Plan) -> Rows:
+    """A row for each bank, and then for each regulator."""
+    taps = _per_level(plan, "tap") if plan.regulators else []
+    rows: Rows = [["bus", "type", "kvar", *_per_level(plan, "kvar"), *taps, "yearly_cost"]]
+    for bank in plan.banks:
+        rows.append(
+            [bank.bus, bank.type, bank.kvar, *bank.settings, *[None] * len(taps), bank.cost]
+        )
+    for regulator in plan.regulators:
+        kind = "new regulator" if regulator.new else "regulator"
+        no_kvar = [None] * (1 + len(plan.levels))
+        rows.append([regulator.bus, kind, *no_kvar, *regulator.taps, regulator.cost])
+    return rows
+
+
+def plan_csv(plan: Plan) -> str:
+    """The equipment as CSV. A name that would start a formula gets a leading apostrophe."""
+    header, *rows = _equipment(plan)
+    out = StringIO()
+    csv.writer(out).writerow(header)
+    writer = csv.writer(out, quoting=csv.QUOTE_NONNUMERIC)
+    for bus, *rest in rows:
+        is_risky = bus.startswith(_FORMULA_STARTS) or bus.lstrip().startswith(_FORMULA_STARTS)
+        writer.writerow([f"'{bus}" if is_risky else bus, *rest])
+    text = out.getvalue()
+    # Without the mark, Excel reads UTF-8 in the computer's legacy encoding.
+    return text if text.isascii() else f"\ufeff{text}"
+
+
+def _summary(plan: Plan) -> Rows:
+    keys = ("feeder", "feasible", "cost", "base_cost", "saving", "loss_saved_mwh")
+    keys += ("delivered_change_mwh", "lower_bound", "gap", "capacitor_model")
+    figures = {key: getattr(plan, key) for key in keys}
+    for name in ("costs", "base_costs", "money", "year"):
+        figures |= {f"{name}.{key}": value for key, value in getattr(plan, name) or ()}
+    kept = ([k, v] for k, v in figures.items() if v is not None and not isinstance(v, tuple))
+    return [["figure", "value"], *kept]
+
+
+def _sheets(plan: Plan) -> dict[str, Rows]:
+    keys = [key for key in LevelResult.model_fields if key != "voltage"]
+    cases = {"with the plan": plan.levels, "before": plan.base_levels}
+    limits = {"broken": plan.violations, "binding": plan.binding}
+    voltages = [level.voltage for levels in cases.values() for level in levels]
+    return {
+        "Banks": _equipment(plan),
+        "Summary": _summary(plan),
+        "Levels": [["case", "level", *keys]]
+        + [
+            [case, number, *(getattr(level, key) for key in keys)]
+            for case, levels in cases.items()
+            for number, level in enumerate(levels, 1)
+        ],
+        "Voltages": [
+            ["bus", *_per_level(plan, "pu"), *_per_level(plan, "base_pu")],
+            *map(list, zip(plan.buses, *voltages, strict=True)),
+        ],
+        "Switching": [["bus", "kvar", "at", "signal"]]
+        + [[b.bus, s.kvar, s.at, b.switching_signal] for b in plan.banks for s in b.switching],
+        "Limits": [["state", *Limit.model_fields]]
+        + [[state, *dict(limit).values()] for state, found in limits.items() for limit in found],
+        "Notes": [["kind", "text"]]
+        + [["warning", text] for text in plan.warnings]
+        + [["assumption", text] for text in plan.assumptions],
+    }
+
+
+def plan_workbook(plan: Plan) -> bytes:
+    """The plan as an .xlsx file, with a sheet for each table that has rows."""
+    from openpyxl import Workbook
+    from openpyxl.cell import WriteOnlyCell
+    from openpyxl.styles import Font
+    from openpyxl.utils import get_column_letter
+
+    def cell(sheet: Any, value: Any, *, bold: bool = False) -> Any:
+        if not isinstance(value, str):
+            return value
+        text = WriteOnlyCell(sheet, _NOT_IN_XML.sub("\ufffd", value))
+        text.data_type, text.number_format = "s", "@"
+        if bold:
+            text.font = Font(bold=True)
+        return text
+
+    book = Workbook(write_only=True)
+    for title, (header, *rows) in _sheets(plan).items():
+        if not rows and title != "Banks":
+            continue
+        sheet = book.create_sheet(title)
+        sheet.freeze_panes = "A2"
+        for number, column in enumerate(zip(header, *rows[:100], strict=False), 1):
+            width = max(len(value) if isinstance(value, str) else 10 for value in column) + 2
+            sheet.column_dimensions[get_column_letter(number)].width = min(width, _WIDEST_COLUMN)
+        sheet.append([cell(sheet, heading, bold=True) for heading in header])
+        for row in rows:
+            sheet.append([cell(sheet, value) for value in row])
+    out = BytesIO()
+    book.save(out)
+    return out.getvalue()

@@ -1,0 +1,225 @@
+"""A text file or workbook as grids of cells, whatever its separator."""
+
+import csv
+import re
+from collections import Counter
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass
+from itertools import islice, pairwise
+from pathlib import Path
+from typing import NamedTuple
+
+from jaxcap.io.cells import looks_numeric
+from jaxcap.io.files import PathLike, decode, naming, read_bytes, user_path
+from jaxcap.model.errors import InputError, some, suggestion
+
+TABLE_SUFFIXES = (".csv", ".tsv", ".txt", ".dat", ".xlsx", ".xlsm")
+# A little over an Excel sheet's 1,048,576 rows, and 40 columns for the largest feeder.
+MAX_ROWS = 1_100_000
+MAX_CELLS = 20_000_000
+MAX_COLUMNS = 16_384
+
+SPACES = " "
+COMMENT_MARKS = ("#", "%", "//", "!")
+_SEPARATORS = ("\t", ";", ",", "|", SPACES)
+_SAMPLE_LINES, _SAMPLE_WIDTH = 300, 2000
+# In a spaced file, these belong to the heading before them: "R (ohm)", "From Bus", "Bus No.".
+_HEADING_TAIL = re.compile(r"[(\[].*|.*[)\]]|bus|node|end|no\.?|number|id|load", re.IGNORECASE)
+
+
+class Row(NamedTuple):
+    """A row that is not empty. `number` counts from 1, as the user's editor does."""
+
+    number: int
+    cells: list[str]
+
+    def cell(self, column: int) -> str:
+        return self.cells[column] if column < len(self.cells) else ""
+
+
+@dataclass(frozen=True, eq=False)
+class Sheet:
+    """The rows of a text file or worksheet.
+
+    Attributes:
+        place: How messages name it.
+        name: The worksheet's title, or the file's name without its suffix.
+        separator: What splits a text file's cells; empty for a worksheet.
+    """
+
+    place: str
+    name: str
+    rows: list[Row]
+    separator: str = ""
+    notes: tuple[str, ...] = ()
+
+
+def split_sheet_name(path: PathLike) -> tuple[Path, str | None]:
+    """The file and the worksheet in `book.xlsx#Sheet`."""
+    found = re.fullmatch(r"(.*\.xls[xm])#(.+)", str(path), re.IGNORECASE)
+    if found and not user_path(path).is_file():
+        return Path(found[1]), found[2]
+    return Path(path), None
+
+
+def read_sheets(path: PathLike) -> list[Sheet]:
+    """The sheets of a workbook, or the one sheet of a text file."""
+    path, wanted = split_sheet_name(path)
+    data = read_bytes(path)
+    with naming(path):
+        if data.startswith(b"\xd0\xcf\x11\xe0"):
+            raise InputError(
+                "this is an old .xls workbook, or one with a password. Save it as .xlsx or CSV, "
+                "without a password."
+            )
+        if data.startswith(b"PK\x03\x04"):
+            from jaxcap.io.workbook import read_workbook
+
+            grids = read_workbook(data, wanted)
+            if wanted and wanted not in grids:
+                hint = suggestion(wanted, grids) or f" Its sheets are {some(grids)}."
+                raise InputError(f"no sheet is named {wanted!r}.{hint}")
+            sheets = [Sheet(f"{path.name}, sheet {k}", k, rows) for k, rows in grids.items()]
+        else:
+            text, notes = decode(data)
+            rows, separator = _split(text)
+            notes = [f"{path.name}: {note}" for note in notes]
+            sheets = [Sheet(path.name, path.stem, rows, separator, tuple(notes))]
+        if not any(sheet.rows for sheet in sheets):
+            raise InputError("the file is empty. Check that it was saved.")
+    return [sheet for sheet in sheets if sheet.rows]
+
+
+def kept_rows(rows: Iterable[tuple[int, list[str]]]) -> list[Row]:
+    """The rows that are not empty, refusing a grid past the limits as soon as it gets there."""
+    kept, cells = [], 0
+    for number, row in rows:
+        cells += len(row)
+        if number > MAX_ROWS or cells > MAX_CELLS or len(row) > MAX_COLUMNS:
+            raise _too_large()
+        if any(row):
+            kept.append(Row(number, row))
+    return kept
+
+
+def _too_large() -> InputError:
+    return InputError(
+        f"the table is over the limit of {MAX_ROWS:,} rows, {MAX_COLUMNS:,} columns or "
+        f"{MAX_CELLS:,} cells. Remove what is not needed, or split it."
+    )
+
+
+def _split(text: str) -> tuple[list[Row], str]:
+    if text.count("\n") > MAX_ROWS:
+        raise _too_large()
+    lines = text.split("\n")
+    if declared := re.fullmatch(r'"?sep=(.)"?[,;\s]*', lines[0][:200], re.IGNORECASE):
+        lines[0], separator = "", declared[1].replace('"', ",")
+    else:
+        separator = _find_separator(lines)
+    if separator != SPACES and text.count(separator) > MAX_CELLS:
+        raise _too_large()
+    rows = _spaced(lines) if separator == SPACES else _delimited(lines, separator)
+    return kept_rows(rows), separator
+
+
+def _delimited(lines: list[str], separator: str) -> Iterator[tuple[int, list[str]]]:
+    # A lone quote in a comment or note must not swallow the rows after it.
+    ended = ((s.replace('"', "") if s.startswith(COMMENT_MARKS) else s) + "\n" for s in lines)
+    reader = csv.reader(ended, delimiter=separator, skipinitialspace=True)
+    start = 1
+    try:
+        for row in reader:
+            if reader.line_num > start and _swallows_rows(row, separator):
+                raise csv.Error
+            yield start, [cell.strip() for cell in row]
+            start = reader.line_num + 1
+    except csv.Error:
+        raise InputError(
+            f'row {start}: a quote (") is never closed, or a cell is absurdly long. Correct it.'
+        ) from None
+
+
+def _swallows_rows(row: list[str], separator: str) -> bool:
+    inner = (line for cell in row for line in cell.split("\n")[1:])
+    return any(sum(looks_numeric(c.strip()) for c in s.split(separator)) > 1 for s in inner)
+
+
+def _words(line: str) -> list[str]:
+    """Cells between spaces, without the brackets and semicolons of a pasted MATLAB matrix."""
+    line = line.strip().removeprefix("[ ").rstrip(";")
+    if line.count("[") != line.count("]"):
+        line = line.removeprefix("[").removesuffix("]")
+    if '"' not in line and ":" not in line:
+        return line.split(None, MAX_COLUMNS)
+    found = re.finditer(r'"([^"]{0,200})"|(\d[-/.\d]{5,9} \d\d?:[\d:]+|\S+)', line)
+    return [word[2] or word[1] for word in islice(found, MAX_COLUMNS + 1)]
+
+
+def _spaced(lines: list[str]) -> Iterator[tuple[int, list[str]]]:
+    sample = [words for words in map(_words, _sample(lines)) if any(map(looks_numeric, words))]
+    width = Counter(map(len, sample)).most_common(1)[0][0] if sample else 1
+    for number, line in enumerate(lines, 1):
+        words = _words(line)
+        if len(words) > width and not any(map(looks_numeric, words)):
+            words = _headings(line.lstrip("#%/! \t"), width) or words
+        yield number, words
+
+
+def _headings(line: str, width: int) -> list[str] | None:
+    """Headings that have spaces in them, if they can be cut into as many as there are columns."""
+    for cells in (re.split(r"\t|\s\s", line), line.split()):
+        if len(cells := [cell.strip() for cell in cells if cell.strip()]) == width:
+            return cells
+    for brackets_only in (True, False):
+        joined: list[str] = []
+        for word in line.split():
+            if joined and _HEADING_TAIL.fullmatch(word) and (word[0] in "([" or not brackets_only):
+                joined[-1] += f" {word}"
+            else:
+                joined.append(word)
+        if len(joined) == width:
+            return joined
+    return None
+
+
+def _sample(lines: list[str]) -> list[str]:
+    return list(islice((line[:_SAMPLE_WIDTH] for line in lines if line.strip()), _SAMPLE_LINES))
+
+
+def _find_separator(lines: list[str]) -> str:
+    """The separator that lays bare the most numbers; the earlier one in a tie."""
+    sample = _sample(lines)
+    if _is_one_column_with_commas(sample):
+        return ";"
+
+    def split(line: str, separator: str) -> list[str]:
+        if separator == SPACES:
+            return _words(line)
+        return next(csv.reader([line], delimiter=separator, skipinitialspace=True))
+
+    def score(separator: str) -> tuple[int, bool]:
+        cells = (cell.strip() for line in sample for cell in split(line, separator))
+        return sum(map(looks_numeric, cells)), any(separator in line for line in sample)
+
+    best = max(_SEPARATORS, key=score)
+    if best == "\t" and _tabs_only_align([split(line, best) for line in sample]):
+        return SPACES
+    return best
+
+
+def _is_one_column_with_commas(sample: list[str]) -> bool:
+    """Whether `0,62` is one number, and not a row number and a value."""
+    lines = [line.strip() for line in sample]
+    numbers = [line for line in lines if re.fullmatch(r"\d{1,9}(,\d+)?", line)]
+    if len(numbers) < 2 or any("," in line for line in set(lines) - set(numbers)):
+        return False
+    return not all(b == a + 1 for a, b in pairwise(int(n.partition(",")[0]) for n in numbers))
+
+
+def _tabs_only_align(rows: list[list[str]]) -> bool:
+    """Whether runs of tabs pad the columns, instead of marking empty cells."""
+    filled = [[i for i, cell in enumerate(row) if cell.strip()] for row in rows]
+    data = [f for f, row in zip(filled, rows, strict=True) if sum(map(looks_numeric, row)) > 1]
+    same_count = {tuple(f) for f in filled if data and len(f) == len(data[0])}
+    return len({len(f) for f in data}) == 1 and len({f[-1] for f in same_count}) > 1

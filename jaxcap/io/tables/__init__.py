@@ -1,0 +1,1 @@
+"""Feeders from tables: headings, then tables, then branches and buses, then checks."""

@@ -1,0 +1,257 @@
+"""The values of one table, column by column, with every fault and assumption logged."""
+
+import re
+from collections.abc import Collection, Iterable, Sequence
+from dataclasses import dataclass, field
+from functools import cached_property
+
+import numpy as np
+
+from jaxcap.io import cells
+from jaxcap.io.cells import BLANKS, bus_name, looks_numeric
+from jaxcap.io.sheets import COMMENT_MARKS, SPACES, Row
+from jaxcap.io.tables.finding import LOAD_ROLES, Column, Table
+from jaxcap.io.tables.headings import UNITS, Unit, squash
+from jaxcap.model.errors import InputError, some
+from jaxcap.model.feeder import MAX_BUSES, Bools, Floats
+
+# Past this many faults the file is of some other kind, and listing more would only take time.
+MOST_PROBLEMS = 1000
+_YES = {"true", "yes", "y", "on", "x"}
+_NO = {"false", "no", "n", "off"}
+_CLOSED = {"closed", "close", "c", "nc", "in", "inservice", "active", "normallyclosed"}
+OPEN = {"open", "opened", "o", "out", "outofservice", "inactive", "normallyopen", "tie", "tieline"}
+_STATED = re.compile(
+    r"(?P<name>[^\W\d][^\d=:]{0,30})[=:]? ?(?P<number>\d+(?:[.,]\d+)?) ?(?P<unit>kv|mva)?",
+    re.IGNORECASE,
+)
+_STATED_NAMES = {
+    "kv": "(?:base|nominal|rated|system)?(?:kv|voltage|v|u)(?:base|n|nom)?(?:kv)+|basekv|kv|kvbase",
+    "base_mva": "(?:base|system)?(?:mva|power|s)(?:base|b)?(?:mva)+|basemva|mvabase",
+}
+
+
+@dataclass
+class Log:
+    """What went wrong and what was assumed, gathered so that all can be told at once."""
+
+    problems: list[str] = field(default_factory=list)
+    notes: list[str] = field(default_factory=list)
+    assumed: set[str] = field(default_factory=set)
+    """The roles whose unit was not given."""
+
+    def fault(self, problem: str) -> None:
+        self.problems.append(problem)
+        if len(self.problems) >= MOST_PROBLEMS:
+            self.check()
+
+    def check(self) -> None:
+        if self.problems:
+            raise InputError(*dict.fromkeys(self.problems))
+
+
+def stated(row: Row) -> tuple[str, float] | None:
+    """The base that a row such as `Base kV, 12.66` states: ("kv", 12.66)."""
+    found = _STATED.fullmatch(" ".join(cell for cell in row.cells if cell).lstrip("#% "))
+    for key, names in _STATED_NAMES.items():
+        if found and re.fullmatch(names, squash(found["name"] + (found["unit"] or ""))):
+            return key, float(found["number"].replace(",", "."))
+    return None
+
+
+def row_list(rows: Iterable[Row]) -> str:
+    return f"row {some(str(row.number) for row in rows)}"
+
+
+class Values:
+    """The data rows of a table, read a column at a time.
+
+    Attributes:
+        asides: The rows that are totals, comments or notes.
+    """
+
+    def __init__(self, table: Table, log: Log, known_buses: Collection[str] = ()) -> None:
+        if len(table.rows) > 2 * MAX_BUSES:
+            raise InputError(f"{table.sheet.place}: over the limit of {MAX_BUSES:,} buses.")
+        self.table, self.log, self.place = table, log, table.sheet.place
+        self.keys = self._key_columns(known_buses)
+        self.rows, self.asides = self._sort_rows(known_buses)
+        if self.asides:
+            self.note(f"Skipped {row_list(self.asides)}: a total, a note or a heading.")
+        if table.ignored:
+            self.note(f"Ignored column {some(repr(text[:30]) for text in table.ignored)}.")
+        self._check_widths()
+        self._check_balanced()
+
+    def note(self, text: str) -> None:
+        self.log.notes.append(f"{self.place}: {text}")
+
+    def fault(self, row: Row, column: Column, text: str) -> None:
+        self.log.fault(f"{self.place}, row {row.number}, column {column.text}: {text}")
+
+    def _key_columns(self, known: Collection[str]) -> list[Column]:
+        if self.table.kind == "branch":
+            return [self.table.all(role)[0] for role in ("from", "to")]
+
+        # Of "No.", "Bus" and "Name", the one that the branches use; the plainest in a tie.
+        def fit(column: Column) -> tuple[float, bool]:
+            names = [bus_name(row.cell(column.position)) for row in self.table.rows]
+            return sum(n in known for n in names), bool(re.search("bus|node", squash(column.text)))
+
+        candidates = self.table.all("bus")
+        return [max(candidates, key=fit) if len(candidates) > 1 else candidates[0]]
+
+    def _sort_rows(self, known_buses: Collection[str]) -> tuple[list[Row], list[Row]]:
+        keys = [column.position for column in self.keys]
+        numeric = [column.position for column in self.table.columns if column.role in UNITS]
+        own = [column.position for column in self.table.columns]
+        rows = [row for row in self.table.rows if any(map(row.cell, own))]
+        counts = [sum(looks_numeric(row.cell(i)) for i in numeric) for row in rows]
+        full = [row for row, count in zip(rows, counts, strict=True) if count > 1]
+        known = {bus_name(row.cell(i)) for row in full for i in keys}.union(known_buses)
+        ends = {bus_name(row.cell(i)) for row in full for i in keys if all(map(row.cell, keys))}
+        real = ends if self.table.kind == "branch" else known_buses
+        data, asides = [], []
+        for row, count in zip(rows, counts, strict=True):
+            first = next(cell for cell in row.cells if cell)
+            if (first.startswith(COMMENT_MARKS) and first not in known_buses) or (cells.is_total(first) and not all(row.cell(i) in real for i in keys)):
+                is_data = False
+            elif count > 1:
+                is_data = any(map(row.cell, keys)) or not self._is_sum(row, data)
+            elif len(keys) == 1 and count == 1 and " " not in row.cell(keys[0]):
+                is_data = not stated(row)
+            else:
+                is_data = looks_numeric(first) or bus_name(row.cell(keys[0])) in known - {""}
+            (data if is_data else asides).append(row)
+        listed = {row.number for row in rows}
+        return data, asides + [r for r in self.table.rows if r.number not in listed and stated(r)]
+
+    def _is_sum(self, row: Row, above: Sequence[Row]) -> bool:
+        """Whether a row that names no bus is the total of the loads above it."""
+        loads = [c.position for c in self.table.columns if c.role in ("p", "s")]
+        if not loads or not any(r is row for r in self.table.rows[-20:]):
+            return False
+        texts = [r.cell(loads[0]) or "0" for r in (*above, row)]
+        marks = cells.decimal_marks(texts)
+        try:
+            *parts, total = (cells.to_number(text, marks) for text in texts)
+        except ValueError:
+            return False
+        return bool(np.isclose(sum(parts), total, rtol=1e-3))
+
+    def _check_widths(self) -> None:
+        """In a text file, a cell too many or too few moves the others into the wrong columns."""
+        separator, width = self.table.sheet.separator, self.table.width
+        loads = [column.position for column in self.table.columns if column.role in LOAD_ROLES]
+        unloaded = width - 2 if loads == [width - 2, width - 1] else width
+        for row in self.rows if separator else ():
+            count = len(row.cells)
+            if count > width and looks_numeric(row.cells[width]):
+                remedy = "Name every column, and write decimals with a point."
+            elif separator == SPACES and count < width and count != unloaded:
+                remedy = "Fill in the missing value, or save the file as CSV."
+            else:
+                continue
+            self.log.fault(
+                f"{self.place}, row {row.number}: {count} cells for {width} columns. {remedy}"
+            )
+
+    def _check_balanced(self) -> None:
+        balanced = {"", "3", "30", "abc", "abcn", "123", "3ph", "rst", "ryb", "three", "0"}
+        columns = self.table.all("unbalanced") + [
+            column
+            for column in self.table.all("phases")
+            if not {squash(row.cell(column.position)) for row in self.rows} <= balanced
+        ]
+        if columns:
+            raise InputError(
+                f"{self.place}: column {some(repr(c.text) for c in columns)} describes single "
+                "phases, and jaxcap models balanced feeders only. Give three-phase totals and "
+                "positive-sequence impedances instead."
+            )
+
+    def column(self, role: str) -> Column | None:
+        """The column for a role: of several, the one in the plainest unit."""
+
+        def rank(column: Column) -> int:
+            unit = column.unit
+            return 3 if unit is None else 2 if unit.per_unit else 1 if unit.per_km else 0
+
+        found = sorted(self.table.all(role), key=rank)
+        found = [column for column in found if any(self.texts(column))] or found[:1]
+        if len(found) > 1:
+            best, other = found[:2]
+            if role in UNITS and best.unit == other.unit and self.texts(best) != self.texts(other):
+                self.log.fault(
+                    f"{self.place}: columns {best.text!r} and {other.text!r} both give {role}. "
+                    "Remove or rename one, or skip it with _ in --columns."
+                )
+            self.note(f"Read column {best.text!r}, and ignored {other.text!r}.")
+        return found[0] if found else None
+
+    def texts(self, column: Column) -> list[str]:
+        return [row.cell(column.position) for row in self.rows]
+
+    def names(self, column: Column) -> list[str]:
+        return ["" if text in BLANKS else bus_name(text) for text in self.texts(column)]
+
+    @cached_property
+    def _marks(self) -> set[str]:
+        numeric = (column for column in self.table.columns if column.role in UNITS)
+        texts = [text for column in numeric for text in self.texts(column)]
+        if not any("," in text for text in texts):
+            return {"."}
+        marks = cells.decimal_marks(texts)
+        self.note(f"Read commas in numbers as {'decimal' if ',' in marks else 'thousands'} marks.")
+        return marks
+
+    def unit(self, column: Column) -> Unit | None:
+        """The unit in the heading, or the one typed in the cells."""
+        unit = column.unit
+        for row, text in zip(self.rows, self.texts(column), strict=True):
+            if typed := cells.unit_in(text):
+                found = UNITS.get(column.role, {}).get(squash(typed))
+                unit = unit or found
+                if found is None or found != unit:
+                    self.fault(row, column, f"{text!r} is not in the column's unit. Correct it.")
+        return unit
+
+    def numbers(self, column: Column, blank: float | None = None) -> Floats:
+        """The column's numbers. An empty cell is a fault, unless `blank` stands in for it."""
+        texts = self.texts(column)
+        marks = self._marks
+        if "," in marks:
+            marks = cells.decimal_marks(texts) or marks
+        elif "_" not in "".join(texts):
+            try:
+                if np.isfinite(values := np.array([float(text) for text in texts])).all():
+                    return values
+            except ValueError:
+                pass
+        values = np.zeros(len(texts))
+        for i, text in enumerate(texts):
+            try:
+                values[i] = (
+                    blank if blank is not None and text in BLANKS else cells.to_number(text, marks)
+                )
+                if column.role not in UNITS and cells.unit_in(text):
+                    raise ValueError(f"{text!r} is not a plain number. Correct it.")
+            except ValueError as error:
+                self.fault(self.rows[i], column, str(error))
+        return values
+
+    def flags(self, column: Column, blank: bool) -> Bools:
+        """A column of yes and no, 1 and 0, or closed and open."""
+        is_status = column.role == "status"
+        yes = _YES | (_CLOSED if is_status else OPEN | {"slack", "source"})
+        no = _NO | (OPEN if is_status else _CLOSED)
+        meaning = {"1": True, "0": False, "": blank} | dict.fromkeys(yes, True)
+        meaning |= dict.fromkeys(no, False)
+        texts = self.names(column)
+        words = {
+            text: meaning.get(text if looks_numeric(text) else squash(text)) for text in set(texts)
+        }
+        for row, text in zip(self.rows, texts, strict=True):
+            if words[text] is None:
+                self.fault(row, column, f"{text[:30]!r} is not understood. Write 1 or 0.")
+        return np.array([blank if words[text] is None else words[text] for text in texts], bool)
