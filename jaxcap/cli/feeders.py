@@ -1,0 +1,70 @@
+"""Commands that get a feeder in: `flow` and `init`."""
+
+import shlex
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from jaxcap.cli import console
+from jaxcap.cli.command import AsJson, command
+from jaxcap.cli.options import FeederOptions, option
+
+# A feeder of up to this many buses has every voltage printed; `--json` always has them all.
+MOST_VOLTAGES = 150
+LOWEST_VOLTAGES = 20
+
+
+@command(verdict="converged")
+def flow(
+    feeder: FeederOptions,
+    scale: Annotated[float, option("TIMES", "Multiplies every load; 1 by default.")] = 1.0,
+    source_voltage: Annotated[float | None, option("PU", "Default: the feeder's own.")] = None,
+    as_json: AsJson = False,
+) -> None:
+    """Solve one power flow, and show how the feeder was read."""
+    import jaxcap
+    from jaxcap.model import Level
+    from jaxcap.report import summary
+
+    level = Level(scale=scale, source_voltage=source_voltage)
+    with console.progress("Reading the feeder") as doing:
+        network = feeder.read()
+        doing("Solving the power flow")
+        result = jaxcap.power_flow(network, scale=level.scale, source_voltage=level.source_voltage)
+    # What was assumed about the units matters most when the flow has no solution.
+    if as_json or not result.converged:
+        console.say_notes(network.notes)
+    result.check()
+    loss_kw, voltage = float(result.loss_kw), result.voltage.tolist()
+    if as_json:
+        console.print_json(
+            {
+                "loss_kw": loss_kw,
+                "voltage": dict(zip(network.buses, voltage, strict=True)),
+                "converged": True,
+                "source_kw": float(result.source_kw),
+                "source_kvar": float(result.source_kvar),
+                "notes": network.notes,
+            }
+        )
+        return
+    most = MOST_VOLTAGES if len(voltage) <= MOST_VOLTAGES else LOWEST_VOLTAGES
+    console.print_sections(
+        [
+            summary.bus_voltages(network, voltage, most),
+            summary.feeder_summary(network, loss_kw, voltage, scale),
+        ]
+    )
+
+
+@command(verdict=None)
+def init(
+    folder: Annotated[Path, typer.Argument(metavar="[FOLDER]", help="Where to write.")] = Path(),
+) -> None:
+    """Write a study and an example feeder table to start from. Nothing is overwritten."""
+    from jaxcap.io import write_starter
+
+    study, table = (str(path) for path in write_starter(folder))
+    first_run = shlex.join(["jaxcap", "place", table, "--study", study, "--report", "plan.html"])
+    console.say(f"Wrote {study} and {table}. Try them with:\n  {first_run}")

@@ -1,0 +1,107 @@
+"""Commands that give a plan: `place`, `size` and `evaluate`."""
+
+from collections.abc import Callable, Sequence
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+
+from jaxcap.cli import console
+from jaxcap.cli.command import UNSOLVED, command, stop
+from jaxcap.cli.options import FeederOptions, StudyOptions, bus_names, option
+from jaxcap.cli.outputs import PlanOutputs
+
+if TYPE_CHECKING:
+    from jaxcap.model import Feeder, Plan, Study
+
+_Solver = Callable[["Feeder", "Study", Callable[[str], None]], "Plan"]
+
+
+@command()
+def place(
+    context: typer.Context,
+    feeder: FeederOptions,
+    study: StudyOptions,
+    outputs: PlanOutputs,
+    prove: Annotated[
+        float | None, option("SECONDS", "Spend up to this long on a lower bound and a gap.")
+    ] = None,
+) -> None:
+    """Choose the sites, types, sizes and settings of capacitors."""
+    import jaxcap
+
+    if prove is not None and not 0 < prove < float("inf"):
+        raise jaxcap.InputError(f"--prove is {prove:g}. Give a number of seconds above zero.")
+
+    def solve(network: "Feeder", terms: "Study", doing: Callable[[str], None]) -> "Plan":
+        return jaxcap.place(network, terms, prove=prove, progress=doing)
+
+    _run(context, feeder, study, outputs, solve)
+
+
+@command()
+def size(
+    context: typer.Context,
+    at: Annotated[list[str], option("BUSES", "The sites: 19,63.")],
+    feeder: FeederOptions,
+    study: StudyOptions,
+    outputs: PlanOutputs,
+) -> None:
+    """Find the best sizes and settings at given sites."""
+    import jaxcap
+
+    if not (sites := bus_names(at)):
+        raise jaxcap.InputError("--at names no bus. List the sites, as in --at 19,63.")
+
+    def solve(network: "Feeder", terms: "Study", _: object) -> "Plan":
+        network.indices(sites, "--at")
+        return jaxcap.size(network, terms, sites)
+
+    _run(context, feeder, study, outputs, solve)
+
+
+@command()
+def evaluate(
+    context: typer.Context,
+    plan: Annotated[Path, option("FILE", "The plan. Each bank needs only bus and settings.")],
+    feeder: FeederOptions,
+    study: StudyOptions,
+    outputs: PlanOutputs,
+) -> None:
+    """Score a given plan."""
+    import jaxcap
+    from jaxcap.io import read_schedule
+
+    def solve(network: "Feeder", terms: "Study", _: object) -> "Plan":
+        schedule = read_schedule(plan)
+        return jaxcap.evaluate(network, terms, schedule)
+
+    _run(context, feeder, study, outputs, solve, also_read=[plan])
+
+
+def _run(
+    context: typer.Context,
+    feeder: FeederOptions,
+    study: StudyOptions,
+    outputs: PlanOutputs,
+    solve: _Solver,
+    also_read: Sequence[Path] = (),
+) -> None:
+    """Read, check the outputs, solve, print and write."""
+    from jaxcap.model import SolveError
+    from jaxcap.report.decision import breach
+
+    with console.progress("Reading the feeder and the study") as doing:
+        network, terms = feeder.read(), study.read(feeder)
+        inputs = [*feeder.files(), *study.files(terms), *also_read]
+        outputs.check(inputs)
+        doing("Compiling and solving")
+        try:
+            plan = solve(network, terms, doing)
+        except SolveError:
+            # What was assumed about the units matters most when there is no solution.
+            console.say_notes(network.notes)
+            raise
+    outputs.deliver(plan, network, inputs, context.obj or [])
+    if not plan.feasible:
+        stop(breach(plan), UNSOLVED)
