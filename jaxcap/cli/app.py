@@ -1,5 +1,7 @@
 """The `jaxcap` program and its list of commands."""
 
+import atexit
+import gc
 import sys
 from collections.abc import Sequence
 from typing import Annotated
@@ -8,6 +10,8 @@ import typer
 
 from jaxcap import __version__
 from jaxcap.cli import feeders, plans
+
+ALLOCATIONS_BETWEEN_SWEEPS = 100_000
 
 app = typer.Typer(
     no_args_is_help=True,
@@ -47,5 +51,10 @@ def _jaxcap(
 
 def main(arguments: Sequence[str] | None = None) -> None:
     """Run the program and exit. Default: the process's own arguments."""
+    if arguments is None:
+        # Importing JAX and tracing make many lasting objects. Sweeping them as they are
+        # made, and again at exit, would take a sixth of a run whose programs are cached.
+        gc.set_threshold(ALLOCATIONS_BETWEEN_SWEEPS)
+        atexit.register(gc.freeze)
     words = list(sys.argv[1:] if arguments is None else arguments)
     app(words, prog_name="jaxcap", obj=words)

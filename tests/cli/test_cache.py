@@ -1,0 +1,79 @@
+import os
+import sys
+from pathlib import Path
+
+import pytest
+
+from jaxcap.cli import cache
+
+posix_only = pytest.mark.skipif(sys.platform == "win32", reason="needs POSIX permissions")
+
+
+@pytest.fixture
+def settings(monkeypatch, tmp_path):
+    """What `configure` tells JAX."""
+    told = {}
+    monkeypatch.setattr(cache, "_set", told.__setitem__)
+    monkeypatch.delenv("JAXCAP_CACHE_DIR", raising=False)
+    monkeypatch.setenv("XDG_CACHE_HOME", str(tmp_path))
+    return told
+
+
+@posix_only
+def test_the_cache_is_private_and_under_the_users_cache_folder(settings, tmp_path):
+    cache.configure(enabled=True)
+    folder = Path(settings["jax_compilation_cache_dir"])
+    assert folder.parent == tmp_path / "jaxcap"
+    assert folder.stat().st_mode & 0o777 == 0o700
+
+
+def test_each_type_of_cpu_has_its_own_folder(settings, monkeypatch, tmp_path):
+    monkeypatch.setenv("JAXCAP_CACHE_DIR", str(tmp_path / "mine"))
+    here = cache.location()
+    assert cache.location() == here
+    monkeypatch.setattr(cache, "_cpu_type", lambda: "another")
+    assert cache.location() != here
+    assert cache.location().parent == here.parent == tmp_path / "mine"
+
+
+def test_switched_off_it_touches_nothing(settings, tmp_path):
+    cache.configure(enabled=False)
+    assert settings == {"jax_enable_compilation_cache": False}
+    assert not list(tmp_path.iterdir())
+
+
+def test_a_folder_that_cannot_be_made_costs_only_a_note(settings, tmp_path, capsys):
+    (tmp_path / "jaxcap").write_text("in the way")
+    cache.configure(enabled=True)
+    assert settings == {"jax_enable_compilation_cache": False}
+    assert "JAXCAP_CACHE_DIR" in capsys.readouterr().err
+
+
+@posix_only
+@pytest.mark.parametrize("fault", ["mode", "owner"])
+def test_a_folder_that_others_can_write_to_is_not_used(settings, monkeypatch, capsys, fault):
+    cache.location().mkdir(0o700, parents=True)
+    if fault == "mode":
+        cache.location().chmod(0o777)
+    else:
+        monkeypatch.setattr(os, "geteuid", lambda: os.getuid() + 1)
+    cache.configure(enabled=True)
+    assert settings == {"jax_enable_compilation_cache": False}
+    assert "others can write" in capsys.readouterr().err
+
+
+def test_a_damaged_entry_is_replaced_and_the_next_run_compiles_nothing(program, tmp_path):
+    line = "flow baran-wu-9 --json"
+    first = program(line)
+    entries = sorted((tmp_path / "cache" / "jaxcap").glob("*/*-cache"))
+    assert entries
+    for entry in entries:
+        entry.write_bytes(entry.read_bytes()[:100])
+    mended = program(line)
+    assert (mended.code, mended.out) == (0, first.out)
+    assert "warning" not in mended.err.lower()
+    again = program(line, "-X", "importtime", JAX_LOG_COMPILES="1")
+    assert again.out == first.out
+    assert again.err.count("cache hit") == again.err.count("Finished XLA compilation") > 0
+    imported = {line.rpartition("|")[2].strip() for line in again.err.splitlines()}
+    assert not imported & {"matplotlib", "jinja2", "openpyxl", "pandas", "optax", "jaxopt"}
