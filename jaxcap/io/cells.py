@@ -45,7 +45,9 @@ def _parts(cell: str) -> re.Match[str] | None:
 
 def looks_numeric(cell: str) -> bool:
     """Whether the cell is a number in some country's spelling, with or without a unit."""
-    return bool(cell) and not cell[0].isalpha() and bool(_PLAIN.fullmatch(cell) or _parts(cell))
+    if cell.replace(".", "", 1).isdecimal():
+        return True
+    return bool(cell) and not cell[0].isalpha() and bool(_parts(cell))
 
 
 def is_total(cell: str) -> bool:

@@ -99,8 +99,7 @@ def decode(data: bytes) -> tuple[str, list[str]]:
                 f"the {encoding} text is damaged at byte {error.start}. Save it again as UTF-8."
             ) from None
         data = data.removeprefix(codecs.BOM_UTF8)
-        encoding = _legacy_encoding(data)
-        text = data.decode(encoding, "replace")
+        text, encoding = _decode_legacy(data)
         notes.append(f"Not UTF-8, so read as {encoding}. If names look wrong, save it as UTF-8.")
     # Old Windows tools end a file with Ctrl-Z, and joined files carry a mark in the middle.
     text = text.rstrip("\x1a\0").replace("\ufeff", "")
@@ -121,10 +120,27 @@ def _marked_encoding(data: bytes) -> str | None:
     return None
 
 
+def _decode_legacy(data: bytes) -> tuple[str, str]:
+    """Text that is not all UTF-8, and the encoding that it was taken to be in."""
+    mixed = data.decode("utf-8", "surrogateescape")
+    valid = data.decode("utf-8", "ignore")
+    strays, accents = len(mixed) - len(valid), len(valid) - len(valid.encode("ascii", "ignore"))
+    if accents > 2 * strays:
+        # UTF-8 that was edited in an older program: only the stray bytes are in its code page.
+        legacy = {0xDC00 + b: bytes([b]).decode("cp1252", "replace") for b in range(128, 256)}
+        return mixed.translate(legacy), "UTF-8 mixed with cp1252"
+    encoding = _legacy_encoding(data)
+    return data.decode(encoding, "replace"), encoding
+
+
 def _legacy_encoding(data: bytes) -> str:
     """Western Windows where accents stand alone among plain letters; else a detector's guess."""
     lines = (line for line in data.splitlines() if not line.isascii())
     sample = b"\n".join(lines)[:_SAMPLE_BYTES]
+    # One Greek letter is too little for a detector, but in brackets it can only be the ohm.
+    for encoding in ("gbk", "cp932", "cp949", "cp950", "cp1253", "mac_roman"):
+        if re.search(rb"[(\[]m?" + re.escape("Ω".encode(encoding)) + rb"[)\]/]", sample):
+            return encoding
     if not re.search(rb"[\x80-\xff]{3}|(?:[\x81-\x9f][\x40-\xfc]){2}", sample):
         return "cp1252"
     from charset_normalizer import from_bytes

@@ -92,7 +92,8 @@ def _sheet(frame: Any, place: str) -> Sheet:
         values = np.asarray(column, object)
         if values.ndim != 1:
             raise InputError(f"{place}: {heading} must be a list of values, one for each row.")
-        columns.append([str(heading), *map(_text, values.tolist())])
+        # A frame with no headings has numbers for them, which must not pass for a row of data.
+        columns.append([heading if isinstance(heading, str) else "", *map(_text, values.tolist())])
     if len({len(column) for column in columns}) > 1:
         lengths = ", ".join(f"{column[0]} has {len(column) - 1}" for column in columns)
         raise InputError(f"{place}: the columns differ in length ({lengths}). Make them agree.")

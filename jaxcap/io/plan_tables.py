@@ -49,8 +49,8 @@ def plan_csv(plan: Plan) -> str:
 
 
 def _summary(plan: Plan) -> Rows:
-    keys = ("feeder", "feasible", "cost", "base_cost", "saving", "loss_saved_mwh")
-    keys += ("delivered_change_mwh", "lower_bound", "gap", "capacitor_model")
+    keys = ["feeder", "feasible", "cost", "base_cost", "saving", "loss_saved_mwh"]
+    keys += ["delivered_change_mwh", "lower_bound", "gap", "capacitor_model"]
     figures = {key: getattr(plan, key) for key in keys}
     for name in ("costs", "base_costs", "money", "year"):
         figures |= {f"{name}.{key}": value for key, value in getattr(plan, name) or ()}

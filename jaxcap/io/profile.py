@@ -71,9 +71,9 @@ def read_profile(
     """
     keys = ProfileFile(
         file=str(path),
-        column=column,  # type: ignore[arg-type]
-        generation=generation,  # type: ignore[arg-type]
-        unit=unit,  # type: ignore[arg-type]
+        column=column,
+        generation=generation,
+        unit=unit,
         base_kw=base_kw,
         step_minutes=step_minutes,
         levels=levels,
@@ -88,6 +88,9 @@ def load_profile(path: PathLike, keys: ProfileFile, classes: Mapping[str, str]) 
     notes = [f"Read {len(series.rows):,} rows."]
     if series.skipped:
         notes.append(f"Skipped row {some(str(r.number) for r in series.skipped)}: a total or note.")
+    first, last = series.rows[0].number, series.rows[-1].number
+    if (empty := last - first + 1 - len(series.rows)) > len(series.skipped):
+        notes.append(f"{empty:,} lines among the data hold no reading, and were passed over.")
     load, generation, by_class = _choose_columns(series, keys, classes, notes)
 
     def per_unit(position: int, meaning: str, base_kw: float | None = None) -> list[float]:
@@ -179,7 +182,10 @@ def _choose_columns(
                 f"{series.place}: found no column of load among "
                 f"{some(map(series.label, series.headings))}. Choose one with profile.column."
             )
-    if unused := [series.label(i) for i in free if i not in (load, generation)]:
+    taken = (load, generation, *by_class.values())
+    if unused := [
+        series.label(i) for i in series.headings if i not in taken and not series.is_time(i)
+    ]:
         notes.append(f"Ignored column {some(unused)}.")
     if absent := [name for name in classes if name not in by_class]:
         notes.append(f"Class {some(absent)} has no column, and follows the other buses.")

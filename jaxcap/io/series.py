@@ -25,7 +25,7 @@ _TIME_HEADING = re.compile(
     r"unnamed0)(?:of(?:the)?(?:day|year)|ending|utc|local|start|end|no|id|index|h|hours?|min|s)*"
 )
 _CLOCK = re.compile(r"(?<![\d+:])(\d{1,2}):(\d\d)(?::(\d\d))?(?:[.,]\d+)? ?([ap]m)?", re.I)
-_DATE = re.compile(r"\d{1,4}[-/. ]\w{1,9}[-/. ]\d{1,4}")
+_DATE = re.compile(r"\d{1,4}[-/. ](?:\d\d?|[^\W\d]{3,9})[-/. ]\d{1,4}")
 _MISSING = re.compile(r"[-+]?(?:nan|inf(?:inity)?)|#?n/?a|null|none|#\w+[/!?].{0,3}|=.*", re.I)
 
 
@@ -34,7 +34,7 @@ class Series:
     """The rows of data under a sheet's headings.
 
     Attributes:
-        headings: Of each column that is in use, by position; empty where there is none.
+        headings: Of each column that has a heading or data, by position.
         skipped: Totals and notes.
     """
 
@@ -70,8 +70,7 @@ class Series:
         return values
 
     def is_numeric(self, position: int) -> bool:
-        sample = [row.cell(position) for row in self.rows[:200]]
-        return 2 * sum(map(looks_numeric, sample)) >= len(sample)
+        return any(looks_numeric(row.cell(position)) for row in self.rows)
 
     def is_time(self, position: int) -> bool:
         """Whether a column holds dates, times, or the number of the row."""
@@ -95,7 +94,7 @@ def _first_cell(row: Row) -> str:
 
 def _is_data(row: Row) -> bool:
     first = _first_cell(row)
-    if _MISSING.fullmatch(first) or first in BLANKS:
+    if _MISSING.fullmatch(first) or (first in BLANKS and len(row.cells) == 1):
         return True
     if first.startswith(COMMENT_MARKS) or is_total(first):
         return False
@@ -161,7 +160,10 @@ def _headings(
                 f"{sheet.place}, row {row.number}: there are more cells than headings. Name every "
                 "column, and write decimals with a point."
             )
-    return {i: " ".join(row.cell(i) for row in rows).strip("#% " if i == 0 else " ") for i in used}
+    headings = {
+        i: " ".join(row.cell(i) for row in rows).strip() for i in range(max(width, used[-1] + 1))
+    }
+    return {i: text.lstrip("#% ") or text for i, text in headings.items() if text or i in used}
 
 
 def _differences(texts: Sequence[str]) -> list[float]:

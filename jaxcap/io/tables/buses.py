@@ -2,10 +2,10 @@
 
 from collections import Counter
 from collections.abc import Collection, Sequence
+from typing import Any
 
 import numpy as np
 
-from jaxcap.io.tables.choosing import has_loads
 from jaxcap.io.tables.headings import PU
 from jaxcap.io.tables.options import MAX_KV
 from jaxcap.io.tables.units import Converter
@@ -13,7 +13,12 @@ from jaxcap.io.tables.values import Values, row_list
 from jaxcap.model.errors import InputError, some, suggestion
 from jaxcap.model.feeder import MAX_BUSES, Floats, Ints
 
-_POWERS = {"gen_kw": "gen_p", "gen_kvar": "gen_q", "shunt_kw": "shunt_p", "shunt_kvar": "shunt_q"}
+POWER_ROLES = {
+    "gen_kw": "gen_p",
+    "gen_kvar": "gen_q",
+    "shunt_kw": "shunt_p",
+    "shunt_kvar": "shunt_q",
+}
 
 
 class BusData:
@@ -35,7 +40,9 @@ class BusData:
         self.buses = [bus for bus in dict.fromkeys(whole) if bus in known]
         self.position = {bus: i for i, bus in enumerate(self.buses)}
         count = len(self.buses)
-        self.columns = {key: np.zeros(count) for key in ("p_kw", "q_kvar", *_POWERS)}
+        self.columns: dict[str, Any] = {
+            k: np.zeros(count) for k in ("p_kw", "q_kvar", *POWER_ROLES)
+        }
         for values, names in zip(tables, listings, strict=True):
             self._check_repeats(values, names)
             self.add(values, names)
@@ -59,8 +66,8 @@ class BusData:
 
     def add(self, values: Values, names: Sequence[str]) -> None:
         """Add the powers in a table's rows to the named buses."""
-        powers = {key: self.units.power(values, role) for key, role in _POWERS.items()}
-        if has_loads(values.table):
+        powers = {key: self.units.power(values, role) for key, role in POWER_ROLES.items()}
+        if values.table.has_loads:
             powers["p_kw"], powers["q_kvar"] = self.units.loads(values)
         where = np.array([self.position.get(bus, -1) for bus in names], int)
         on = np.ones(len(names), bool)

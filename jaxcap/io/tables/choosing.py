@@ -30,10 +30,6 @@ class Chosen:
         return "brr" in words or {"fbus", "busi", "pd", "r", "ratea"} <= words
 
 
-def has_loads(table: Table) -> bool:
-    return table.has("p", "s")
-
-
 def choose_tables(
     sheets: Sequence[Sheet],
     load_sheets: Sequence[Sheet],
@@ -56,12 +52,12 @@ def choose_tables(
 
     branches = _one_branch_table([t for t in tables if t.sheet in sheets], sheets, found)
     buses = [t for t in tables if t.kind == "bus" and (t.has("p", "s") or not t.has("q"))]
-    loads = _one_load_table([t for t in buses if has_loads(t)], load_sheets)
+    loads = _one_load_table([t for t in buses if t.has_loads], load_sheets)
     if load_sheets and not loads:
         raise InputError(*(why_no_table(sheet, "bus") for sheet in load_sheets))
-    if loads and has_loads(branches):
+    if loads and branches.has_loads:
         _drop_loads(branches, loads, bool(load_sheets), log)
-    if not loads and not has_loads(branches):
+    if not loads and not branches.has_loads:
         others = [sheet for sheet in every if not found[sheet][0]]
         unknown = f" (these headings are not known: {some(map(repr, branches.ignored))})"
         raise InputError(
@@ -71,9 +67,9 @@ def choose_tables(
         )
     kept = []
     for table in buses:
-        if load_sheets and table.sheet in sheets and table is not loads and has_loads(table):
+        if load_sheets and table.sheet in sheets and table is not loads and table.has_loads:
             _drop_loads(table, loads, True, log)
-        if table is loads or not (has_loads(table) or _NOT_INPUT.search(table.sheet.name)):
+        if table is loads or not (table.has_loads or _NOT_INPUT.search(table.sheet.name)):
             kept.append(table)
     used = [branches, *kept]
     unread = [t.sheet.place for t in tables if t not in used]
@@ -143,7 +139,7 @@ def _drop_loads(table: Table, loads: Table | None, asked: bool, log: Log) -> Non
 
 def _as_generation(table: Table, tables: Sequence[Table], log: Log) -> None:
     """In a sheet named for generators, beside another with the loads, P and Q are given out."""
-    if table.has("p") and not table.has("gen_p") and sum(map(has_loads, tables)) > 1:
+    if table.has("p") and not table.has("gen_p") and sum(t.has_loads for t in tables) > 1:
         table.columns = [
             c._replace(role=f"gen_{c.role}") if c.role in ("p", "q") else c for c in table.columns
         ]

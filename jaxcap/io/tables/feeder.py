@@ -1,15 +1,17 @@
 """A feeder from its tables of branches and buses."""
 
 import math
+import re
 from collections import Counter
 from collections.abc import Sequence
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
-from jaxcap.io.sheets import Sheet
-from jaxcap.io.tables.buses import BusData
-from jaxcap.io.tables.choosing import Chosen, choose_tables, has_loads
+from jaxcap.io.sheets import Row, Sheet
+from jaxcap.io.tables.buses import POWER_ROLES, BusData
+from jaxcap.io.tables.choosing import Chosen, choose_tables
 from jaxcap.io.tables.headings import squash
 from jaxcap.io.tables.options import Columns, Sources, column_lists, named_sources
 from jaxcap.io.tables.plausible import check_units, loads_are_slight
@@ -19,6 +21,12 @@ from jaxcap.io.tables.values import OPEN, Log, Values, row_list, stated
 from jaxcap.model import Branch, Feeder, InputError, build_feeder
 from jaxcap.model.errors import some
 from jaxcap.model.feeder import Floats
+
+# No transformer is this far off its nominal ratio; such a figure is a tap's number, or X/R.
+MAX_TAP_OFFSET = 0.3
+_SAYS_PER_UNIT = re.compile(
+    r"(?:impedance|resistance|reactance|\br\b|all values|data|units).{0,30}(?:per.unit|\bp\.?u\b)"
+)
 
 
 # Absurd figures overflow to infinity, which the model then refuses by name.
@@ -47,9 +55,8 @@ def feeder_from_sheets(
 
     data = BusData(known, tables, lines, units)
     types = bus_types(tables) | {end: "source" for start, end in ends if end and not start}
-    joined = [pair for pair, is_closed in zip(ends, closed, strict=True) if is_closed]
     if source is None:
-        sources = find_sources(joined, types, data.loaded(), lines.place, log)
+        sources = find_sources(ends, closed, types, data.loaded(), lines.place, log)
     else:
         sources = named_sources(source, known)
     data.add(lines, _load_buses(lines, ends, closed, sources))
@@ -59,6 +66,8 @@ def feeder_from_sheets(
     voltages = source_voltages(tables, sources)
     if base_mva and "base" not in log.assumed:
         log.notes.append("--base-mva was not used: no column is in per-unit.")
+    if "r" in log.assumed and not chosen.is_matpower:
+        _check_not_per_unit(asides, lines)
     if not sources:
         log.check()
     try:
@@ -86,6 +95,17 @@ def _base_in(tables: Sequence[Values], lines: Values, bases: dict[str, float]) -
         return None
     lines.note(f"Took the base of {min(found):g} MVA from the file.")
     return min(found)
+
+
+def _check_not_per_unit(asides: Sequence[Row], lines: Values) -> None:
+    """Per-unit impedances taken for ohms can look plausible, so a title that says so is heeded."""
+    for row in asides:
+        text = " ".join(row.cells)[:300].lower()
+        if _SAYS_PER_UNIT.search(text) and not re.search("ohm|ω", text):
+            lines.log.fault(
+                f"{lines.place}: R and X have no unit, but row {row.number} speaks of per unit. "
+                "Head them r_pu and x_pu, and give --base-mva; or head them r_ohm and x_ohm."
+            )
 
 
 def _ends(lines: Values) -> tuple[list[tuple[str, str]], list[bool]]:
@@ -121,7 +141,7 @@ def _load_buses(
 ) -> list[str]:
     """Where the load in each row of a table of branches is: at the end that receives power."""
     buses = [end for _, end in ends]
-    if not has_loads(lines.table):
+    if not lines.table.has_loads:
         return buses
     joined = {pair for pair, is_closed in zip(ends, closed, strict=True) if is_closed}
     depth = _depths(joined, sources)
@@ -179,11 +199,14 @@ def _branches(
     kv = np.array([bus_kv.get(end, 1.0) for _, end in ends])
     if any(bus_kv[a] != bus_kv[b] for a, b in ends if a and b):
         lines.note("Took ohms between two voltages as referred to the row's second bus.")
-    circuits = optional("circuits", 1.0)
+    circuits, taps = optional("circuits", 1.0), optional("tap", 1.0)
+    for i in np.flatnonzero(np.abs(taps - 1) > MAX_TAP_OFFSET):
+        problem = f"{taps[i]:g} is no ratio in pu. Give one near 1, or rename the column."
+        lines.fault(lines.rows[i], lines.table.all("tap")[0], problem)
     fields = (
         units.impedance(lines, "r", kv, closed) / circuits,
         units.impedance(lines, "x", kv, closed) / circuits,
-        optional("tap", 1.0),
+        taps,
         optional("shift", 0.0),
         units.charging_kvar(lines, kv, closed) * circuits,
         np.zeros(len(ends)),
@@ -222,8 +245,9 @@ def _pd_in_megawatts(feeder: Feeder, chosen: Chosen, log: Log) -> Feeder:
     log.notes = [
         note.replace("took kW", "took MW").replace("took kvar", "took Mvar") for note in log.notes
     ]
-    log.assumed.discard("p")
-    roles = {"p_kw": "q", "q_kvar": "q", "gen_kw": "gen_p", "gen_kvar": "gen_q"}
-    roles |= {"shunt_kw": "shunt_p", "shunt_kvar": "shunt_q"}
-    scaled = {key: 1e3 * getattr(feeder, key) for key, role in roles.items() if role in log.assumed}
-    return replace(feeder, **{"p_kw": 1e3 * feeder.p_kw} | scaled)
+    roles = {"p_kw": "p", "q_kvar": "q"} | POWER_ROLES
+    scaled: dict[str, Any] = {
+        key: 1e3 * getattr(feeder, key) for key, role in roles.items() if role in log.assumed
+    }
+    log.assumed -= set(roles.values())
+    return replace(feeder, **scaled)

@@ -52,6 +52,11 @@ class Table:
         return any(column.role in roles for column in self.columns)
 
     @property
+    def has_loads(self) -> bool:
+        # Alone in a table of branches, kVA is more likely a rating.
+        return self.has("p") or (self.has("s") and (self.kind == "bus" or self.has("power_factor")))
+
+    @property
     def missing(self) -> list[str]:
         return [role for role in NEEDED[self.kind] if not self.has(role)]
 
@@ -89,17 +94,27 @@ def _heading(sheet: Sheet, rows: Sequence[Row], kind: Kind) -> Table:
             table.columns.append(known[0])
         elif text := " ".join(row.cell(position) for row in rows).strip():
             table.ignored.append(text)
+    words = {squash(column.text): i for i, column in enumerate(table.columns)}
+    if "active" in words and not any("reactive" in word for word in words):
+        flag = table.columns[words["active"]]
+        table.columns[words["active"]] = flag._replace(role="status")
     if kind == "branch" and table.has("from") and not table.has("to"):
         # In "bus, parent, r, x", each row is a bus and the branch that feeds it.
         table.columns = [c._replace(role="to") if c.role == "bus" else c for c in table.columns]
     return table
 
 
+def _has_two_ends(table: Table) -> bool:
+    # In a table of buses, V is a voltage and Tb a type.
+    ends = [column for column in table.all("to") if squash(column.text) not in ("v", "t", "tb")]
+    return bool(ends) and table.has("from")
+
+
 def _best_heading(sheet: Sheet, rows: Sequence[Row]) -> Table | None:
     branches = _heading(sheet, rows, "branch")
     if branches.is_whole:
         return branches
-    if branches.has("from") and branches.has("to"):
+    if _has_two_ends(branches):
         return None
     buses = _heading(sheet, rows, "bus")
     return buses if buses.is_whole else None
@@ -132,9 +147,9 @@ def find_tables(sheet: Sheet) -> tuple[list[Table], list[Row]]:
             budget -= len(row.cells)
             if _names_columns(row):
                 found = _heading_at(sheet, position)
-                if not found and tables and _heading(sheet, [row], "branch").has("from"):
-                    # The heading of a table that jaxcap does not read, such as results.
-                    rows = outside if _heading(sheet, [row], "branch").has("to") else rows
+                if not found and _has_two_ends(_heading(sheet, [row], "branch")):
+                    # The heading of a table that jaxcap does not read, such as one of flows.
+                    rows = outside
         if not found:
             rows.append(row)
             position += 1
@@ -158,6 +173,9 @@ def _side_by_side(table: Table) -> list[Table]:
     if table.kind == "bus":
         return [table]
     buses, loads = table.all("bus"), [c for c in table.columns if c.role in LOAD_ROLES]
+    if len(table.columns) + len(table.ignored) == table.width:
+        # With no empty column to set it apart, an ID is the branch's own.
+        buses = [column for column in buses if squash(column.text) != "id"]
     table.columns = [column for column in table.columns if column.role != "bus"]
     if not loads:
         return [table]

@@ -94,9 +94,9 @@ _TO = "(?:to|rec(?:v|eive|eiver|eiving|ieving)?|end(?:ing)?|target|dst|dest(?:in
 _TO += "downstream|tail|sink)"
 _FILLER = "in|of|at|the|total|value|data|nominal|rated"
 _LINE_FILLER = f"{_FILLER}|line|branch|br|series|section|impedance|ij|positivesequence|pos"
-_LOAD_FILLER = f"{_FILLER}|loads?|demand|consumption|peak|base|max(?:imum)?|nom|connected|power|"
-_LOAD_FILLER += f"bus|node|{_TO}|3ph(?:ase)?|threephase|j"
-_GEN = "(?:g|gen|generation|generated|generator|dg|der|pv|solar)"
+_LOAD_FILLER = f"{_FILLER}|loads?|demand|consumption|peak|base|nom|connected|power|"
+_LOAD_FILLER += f"bus|node|{_TO}|3ph(?:ase)?|threephase|j|max(?:imum)?(?=load|demand)"
+_GEN = "(?:(?<=[pq])g|gen|generation|generated|generator|dg|der|pv|solar)"
 
 
 def _end(side: str, letters: str, suffixes: str, alone: str) -> str:
@@ -113,11 +113,12 @@ _SHARED = {
     "gen_q": (f"q{_GEN}|{_GEN}q?|reactive(?:power)?{_GEN}", f"{_FILLER}|power"),
     "p": ("p[dli]?|(?:active|real)p?|kw|mw|(?:load|demand)(?=(?:in)?[km]?w$|$)", _LOAD_FILLER),
     "q": ("q[dli]?|reactiveq?|kvar|mvar|(?:load|demand)(?=(?:in)?[km]?var$)", _LOAD_FILLER),
-    "base_mva": ("(?:base|sbase|sb)mva|mvabase", ""),
+    "base_mva": ("(?:base|sbase|sb)mva|mvabase|sbase", ""),
     "s": ("s(?=.)|sd|sl|apparents?|kva|mva|(?:load|demand)(?=(?:in)?[km]?va$)", _LOAD_FILLER),
     "power_factor": ("pf|powerfactor|cos(?:phi|fi|φ|ϕ)?", f"{_LOAD_FILLER}|lag(?:ging)?"),
     "shunt_p": ("gs|gsh|gshunt", _FILLER),
-    "shunt_q": ("bs|bsh|bshunt|qc|q?(?:cap|capacitors?|shunt)|qsh", f"{_FILLER}|existing|bank"),
+    "shunt_q": ("bs|bsh|bshunt|q(?:c|sh|cap|shunt)|(?:cap|capacitors?|shunt)(?=.*var$)",
+                f"{_FILLER}|existing|bank"),
     "kv": ("kv|[vu](?:n|nom|base|b|ll)|(?:base|nominal|rated)(?:v|voltage)|"
            "(?:v|u|voltage)(?=(?:level)?(?:in)?(?:kv|v|volts)$)",
            f"{_FILLER}|base|nom|bus|ll|level|line"),
@@ -126,8 +127,9 @@ _SHARED = {
 }  # fmt: skip
 _NAMES: dict[Kind, dict[str, tuple[str, str]]] = {
     "branch": {
-        "from": (_end(_FROM, "f|fr|frm|s|i|first", "1|a|i|f|s", "i|f|fr|fb|sb|se|u"), ""),
-        "to": (_end(_TO, "t|r|j|e|second", "2|b|j|k|t|r", "j|k|t|tb|rb|re|v"), ""),
+        "from": (_end(_FROM, "f|fr|frm|s|i|first", "1|a|i|f", "i|f|fr|fb|sb|se|u"), ""),
+        "to": (_end(_TO, "t|r|j|e|second", "2|b|j|k|t", "j|k|t|tb|rb|re|v"), ""),
+        "bus": (f"(?:load|at)?{_BUS}{_NO}?|at|id", ""),
         "r": ("r[1l]?|res|resist[ae]nce(?:r)?", _LINE_FILLER),
         "x": ("x[1l]?|react|react[ae]nce(?:x)?", _LINE_FILLER),
         "b": ("b[1c]?|susceptance|charging", _LINE_FILLER),
@@ -140,26 +142,22 @@ _NAMES: dict[Kind, dict[str, tuple[str, str]]] = {
         "rating": ("imax|maxi|ampacity|amps|(?:max|rated)current|current(?:rating|limit)|"
                    "(?:rat(?:e|ing)|limit|capacity)(?=(?:in)?(?:k?a|amps?)$)", _LINE_FILLER),
         "power_rating": ("smax|rat(?:ea?|ing)|limit|capacity", _LINE_FILLER),
-        "bus": (f"(?:load|at)?{_BUS}{_NO}?|at|id", ""),
     }
     | _SHARED,
     "bus": {
-        "bus": (f"(?:load|at|gen|{_TO}(?:end)?)?{_BUS}(?:{_NO}|i|j)?|{_NO}|{_NO}{_BUS}|at|i|j|n|"
-                f"location|{_TO}", ""),
+        "bus": (f"(?:load|at|gen|{_TO}(?:end)?)?{_BUS}(?:{_NO}|i|j)?|(?!code){_NO}|{_NO}{_BUS}|"
+                f"at|i|j|n|location|{_TO}", ""),
         "type": (f"{_BUS}?(?:type|kind|code)|tb|type{_BUS}", ""),
         "source": (f"(?:is)?(?:source|slack|swing|substation|ref|root){_BUS}?", ""),
-        "set_voltage": ("v(?:g|set|sp|spec|sch|sched|scheduled)|voltagesetpoint", ""),
+        "set_voltage": ("v(?:g|gen|set|sp|spec|sch|sched|scheduled)|voltagesetpoint", ""),
         "z_share": ("zct|constz(?:p)?", ""),
         "i_share": ("ict|consti(?:p)?", ""),
         "east": ("x|lon|lng|long|longitude|easting", "coord|coordinate|pos|m|km|ft"),
         "north": ("y|lat|latitude|northing", "coord|coordinate|pos|m|km|ft"),
     }
     | _SHARED
-    | {"voltage": ("v|vm|u|voltage|volt", "mag|magnitude|in|bus")},
+    | {"voltage": ("v|vm|u|voltage|volt", "mag|magnitude|in(?=pu)|bus")},
 }  # fmt: skip
-# A heading that is nothing but a unit says both things.
-_UNIT_IN_NAME = {"amps": "amps"} | {k: k for k in ("kw", "mw", "kvar", "mvar", "kva", "mva", "kv")}
-_UNIT_IN_NAME |= {"km": "km"}
 _LONGEST_HEADING = 80
 
 
@@ -171,6 +169,7 @@ def squash(text: str) -> str:
     for words, short in _LENGTH_WORDS.items():
         text = re.sub(f"(?:{words})$", short, text)
     text = re.sub("perphase|perph$", "", text.replace("perunit", "pu").replace("milli", "m"))
+    text = text.replace("micro", "u").replace("siemens", "s").replace("mega", "m")
     return re.sub("(var|watt)s$", r"\1", text).replace("watt", "w").replace("kilo", "k")
 
 
@@ -182,7 +181,8 @@ def _patterns(kind: Kind) -> list[tuple[str, re.Pattern[str]]]:
         # "(?!)" never matches, for the roles that have no unit.
         units = "|".join(sorted(UNITS.get(role, ["(?!)"]), key=len, reverse=True))
         before = f"(?:(?P<before>{units})(?<=\\w\\w){around})??"
-        pattern = f"{around}{before}(?P<name>{names}){around}(?:(?P<after>{units}){around})?"
+        pattern = f"{around}{before}(?P<name>{names}){around}"
+        pattern += f"(?:(?:per)??(?P<after>{units}){around})?"
         patterns.append((role, re.compile(pattern)))
     return patterns
 
@@ -193,12 +193,14 @@ def parse_heading(text: str, kind: Kind) -> Heading | None:
     if not text or len(text) > _LONGEST_HEADING:
         return None
     word = squash(text)
+    # These two pairs differ only in punctuation: B (uS) and bus, Rate (A) and MATPOWER's rateA.
+    if word == "bus" and re.match(r"[bB][\W_]", text):
+        return Heading("b", UNITS["b"]["us"])
     if word == "ratea" and not re.search(r"[(\[]", text):
         return Heading("power_rating", _APPARENT["mva"]) if kind == "branch" else None
     for role, pattern in _patterns(kind):
         if found := pattern.fullmatch(word):
-            unit = found["after"] or found["before"] or _UNIT_IN_NAME.get(found["name"], "")
-            if role == "gen_p" and "q" in word:
-                continue
+            # A name such as "kW" is its own unit.
+            unit = found["after"] or found["before"] or found["name"]
             return Heading(role, UNITS.get(role, {}).get(unit))
     return None

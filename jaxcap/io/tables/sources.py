@@ -29,16 +29,25 @@ def bus_types(tables: Sequence[Values]) -> dict[str, str]:
     return types
 
 
+def _roots(ends: Sequence[tuple[str, str]]) -> list[str]:
+    receiving = {end for _, end in ends}
+    return list(dict.fromkeys(start for start, _ in ends if start not in receiving))
+
+
 def find_sources(
     ends: Sequence[tuple[str, str]],
+    closed: Sequence[bool],
     types: dict[str, str],
     loaded: Collection[str],
     place: str,
     log: Log,
 ) -> list[str]:
     """The buses marked as sources, or else the one bus that is never a receiving end."""
-    receiving = {end for _, end in ends}
-    roots = list(dict.fromkeys(start for start, _ in ends if start not in receiving))
+    roots = _roots([pair for pair, is_closed in zip(ends, closed, strict=True) if is_closed])
+    if len(roots) > 1:
+        # Where a feeder has been switched, a bus may receive only from a branch that is now open.
+        first = set(_roots([pair for pair in ends if all(pair)]))
+        roots = [bus for bus in roots if bus in first] or roots
     if named := [bus for bus, word in types.items() if word in _SOURCE_WORDS]:
         return named
     coded = {code: [bus for bus in types if types[bus] == code] for code in _SOURCE_CODES}

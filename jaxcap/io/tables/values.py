@@ -17,6 +17,9 @@ from jaxcap.model.feeder import MAX_BUSES, Bools, Floats
 
 # Past this many faults the file is of some other kind, and listing more would only take time.
 MOST_PROBLEMS = 1000
+_NO_NAME = BLANKS | {"nan", "NaN", "<NA>", "#N/A", "#REF!", "#VALUE!"}
+# Each match makes a heading likelier to be the bus, and not a count of rows or a type.
+_PLAIN_BUS_HEADINGS = ("bus|node|^at$", "bus|node|^at$|id$|name$", "^(?!.*code)")
 _YES = {"true", "yes", "y", "on", "x"}
 _NO = {"false", "no", "n", "off"}
 _CLOSED = {"closed", "close", "c", "nc", "in", "inservice", "active", "normallyclosed"}
@@ -74,12 +77,14 @@ class Values:
         if len(table.rows) > 2 * MAX_BUSES:
             raise InputError(f"{table.sheet.place}: over the limit of {MAX_BUSES:,} buses.")
         self.table, self.log, self.place = table, log, table.sheet.place
+        self._texts: dict[int, list[str]] = {}
         self.keys = self._key_columns(known_buses)
         self.rows, self.asides = self._sort_rows(known_buses)
         if self.asides:
             self.note(f"Skipped {row_list(self.asides)}: a total, a note or a heading.")
         if table.ignored:
             self.note(f"Ignored column {some(repr(text[:30]) for text in table.ignored)}.")
+        self._check_units_row()
         self._check_widths()
         self._check_balanced()
 
@@ -93,38 +98,61 @@ class Values:
         if self.table.kind == "branch":
             return [self.table.all(role)[0] for role in ("from", "to")]
 
-        # Of "No.", "Bus" and "Name", the one that the branches use; the plainest in a tie.
-        def fit(column: Column) -> tuple[float, bool]:
+        # Of "No.", "Bus" and "Name": one that the branches use, and of those the plainest.
+        def fit(column: Column) -> tuple[bool, int, int]:
             names = [bus_name(row.cell(column.position)) for row in self.table.rows]
-            return sum(n in known for n in names), bool(re.search("bus|node", squash(column.text)))
+            found, word = [name for name in names if name in known], squash(column.text)
+            plainness = sum(bool(re.search(pattern, word)) for pattern in _PLAIN_BUS_HEADINGS)
+            return 2 * len(found) > sum(map(bool, names)), plainness, len(set(found))
 
         candidates = self.table.all("bus")
-        return [max(candidates, key=fit) if len(candidates) > 1 else candidates[0]]
+        best = max(candidates, key=fit) if len(candidates) > 1 else candidates[0]
+        if len(candidates) > 1 or not re.search("bus|node", squash(best.text)):
+            self.note(f"Took column {best.text!r} for the bus.")
+        return [best]
 
     def _sort_rows(self, known_buses: Collection[str]) -> tuple[list[Row], list[Row]]:
+        """Data and asides. A row that might be data counts as data, so its faults are told."""
         keys = [column.position for column in self.keys]
         numeric = [column.position for column in self.table.columns if column.role in UNITS]
         own = [column.position for column in self.table.columns]
-        rows = [row for row in self.table.rows if any(map(row.cell, own))]
-        counts = [sum(looks_numeric(row.cell(i)) for i in numeric) for row in rows]
-        full = [row for row, count in zip(rows, counts, strict=True) if count > 1]
-        known = {bus_name(row.cell(i)) for row in full for i in keys}.union(known_buses)
-        ends = {bus_name(row.cell(i)) for row in full for i in keys if all(map(row.cell, keys))}
-        real = ends if self.table.kind == "branch" else known_buses
-        data, asides = [], []
+        rows = [row for row in self.table.rows if any(map(row.cell, own)) or stated(row)]
+        counts = [sum(map(looks_numeric, map(row.cell, numeric))) for row in rows]
+        buses = set(known_buses)
+        if self.table.kind == "branch":
+            ends = ([*map(row.cell, keys)] for row, n in zip(rows, counts, strict=True) if n > 1)
+            buses = {bus_name(end) for pair in ends if all(pair) for end in pair}
+
+        data: list[Row] = []
+
+        def is_data(row: Row, numbers: int) -> bool:
+            first = next(filter(None, row.cells))
+            if first.startswith(COMMENT_MARKS) and first not in known_buses:
+                return False
+            if cells.is_total(first):
+                return all(bus_name(row.cell(i)) in buses for i in keys)
+            if numbers > 1:
+                return any(map(row.cell, keys)) or not self._is_sum(row, data)
+            if looks_numeric(first) or bus_name(row.cell(keys[0])) in buses:
+                return True
+            return len(keys) == numbers == 1 and " " not in row.cell(keys[0]) and not stated(row)
+
+        asides: list[Row] = []
         for row, count in zip(rows, counts, strict=True):
-            first = next(cell for cell in row.cells if cell)
-            if (first.startswith(COMMENT_MARKS) and first not in known_buses) or (cells.is_total(first) and not all(row.cell(i) in real for i in keys)):
-                is_data = False
-            elif count > 1:
-                is_data = any(map(row.cell, keys)) or not self._is_sum(row, data)
-            elif len(keys) == 1 and count == 1 and " " not in row.cell(keys[0]):
-                is_data = not stated(row)
-            else:
-                is_data = looks_numeric(first) or bus_name(row.cell(keys[0])) in known - {""}
-            (data if is_data else asides).append(row)
-        listed = {row.number for row in rows}
-        return data, asides + [r for r in self.table.rows if r.number not in listed and stated(r)]
+            (data if is_data(row, count) else asides).append(row)
+        return data, asides
+
+    def _check_units_row(self) -> None:
+        """A row of units that was not understood must not pass for a note."""
+        row = self.table.rows[0]
+        bare = [c for c in self.table.columns if c.role in ("r", "x", "p", "q") and not c.unit]
+        under = [column for column in bare if squash(row.cell(column.position)[:80])]
+        if self.asides[:1] == [row] and len(under) > 1 and len(squash(row.cell(0)[:80])) < 5:
+            for column in under:
+                units = some(dict.fromkeys(u.name for u in UNITS[column.role].values()), 4)
+                self.fault(
+                    row, column, f"{row.cell(column.position)[:30]!r} is no unit. Use {units}."
+                )
 
     def _is_sum(self, row: Row, above: Sequence[Row]) -> bool:
         """Whether a row that names no bus is the total of the loads above it."""
@@ -175,13 +203,18 @@ class Values:
 
         def rank(column: Column) -> int:
             unit = column.unit
-            return 3 if unit is None else 2 if unit.per_unit else 1 if unit.per_km else 0
+            if unit is None:
+                # Beside P, a column headed only "Load" holds names or numbers of loads.
+                return 4 if squash(column.text) == "load" else 3
+            return 2 if unit.per_unit else 1 if unit.per_km else 0
 
         found = sorted(self.table.all(role), key=rank)
-        found = [column for column in found if any(self.texts(column))] or found[:1]
+        if len(found) > 1:
+            found = [column for column in found if any(self.texts(column))] or found[:1]
         if len(found) > 1:
             best, other = found[:2]
-            if role in UNITS and best.unit == other.unit and self.texts(best) != self.texts(other):
+            alike = rank(best) == rank(other) and best.unit == other.unit
+            if role in UNITS and alike and self.texts(best) != self.texts(other):
                 self.log.fault(
                     f"{self.place}: columns {best.text!r} and {other.text!r} both give {role}. "
                     "Remove or rename one, or skip it with _ in --columns."
@@ -190,16 +223,18 @@ class Values:
         return found[0] if found else None
 
     def texts(self, column: Column) -> list[str]:
-        return [row.cell(column.position) for row in self.rows]
+        if column.position not in self._texts:
+            self._texts[column.position] = [row.cell(column.position) for row in self.rows]
+        return self._texts[column.position]
 
     def names(self, column: Column) -> list[str]:
-        return ["" if text in BLANKS else bus_name(text) for text in self.texts(column)]
+        return ["" if text in _NO_NAME else bus_name(text) for text in self.texts(column)]
 
     @cached_property
     def _marks(self) -> set[str]:
         numeric = (column for column in self.table.columns if column.role in UNITS)
         texts = [text for column in numeric for text in self.texts(column)]
-        if not any("," in text for text in texts):
+        if "," not in "".join(texts):
             return {"."}
         marks = cells.decimal_marks(texts)
         self.note(f"Read commas in numbers as {'decimal' if ',' in marks else 'thousands'} marks.")
@@ -209,7 +244,7 @@ class Values:
         """The unit in the heading, or the one typed in the cells."""
         unit = column.unit
         for row, text in zip(self.rows, self.texts(column), strict=True):
-            if typed := cells.unit_in(text):
+            if not text[-1:].isdigit() and (typed := cells.unit_in(text)):
                 found = UNITS.get(column.role, {}).get(squash(typed))
                 unit = unit or found
                 if found is None or found != unit:
@@ -253,5 +288,7 @@ class Values:
         }
         for row, text in zip(self.rows, texts, strict=True):
             if words[text] is None:
-                self.fault(row, column, f"{text[:30]!r} is not understood. Write 1 or 0.")
+                self.fault(
+                    row, column, f"{text[:30]!r} is no status. Write 1 or 0, or rename the column."
+                )
         return np.array([blank if words[text] is None else words[text] for text in texts], bool)

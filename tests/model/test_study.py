@@ -1,0 +1,83 @@
+"""A contradictory or senseless setting gets a message that names its key."""
+
+import pytest
+
+from jaxcap.io.examples import example_feeder
+from jaxcap.model import InputError, Study
+
+CLASS = {"name": "shops", "buses": ["2"]}
+
+
+@pytest.mark.parametrize(
+    ("keys", "named"),
+    [
+        ({"level": [{}, {"hours": -1}]}, "level[2].hours"),
+        ({"level": [{"scale": float("nan")}]}, "level[1].scale"),
+        ({"level": [{"scale": True}]}, "level[1].scale"),
+        ({"level": [{"source_voltage": 12.66}]}, "level[1].source_voltage"),
+        ({"level": [{"factors": {"shop": 1}}], "class": [CLASS]}, "level[1].factors"),
+        ({"prices": {"energy_per_kwh": -0.1}}, "prices.energy_per_kwh"),
+        ({"prices": {"peak_per_kw": float("inf")}}, "prices.peak_per_kw"),
+        ({"voltage": {"min": 1.05, "max": 0.95}}, "voltage.min"),
+        ({"voltage": {"min": 95}}, "voltage.min"),
+        ({"loads": {"p_zip": [0.5, 0.5, 0.5]}}, "p_zip"),
+        ({"loads": {"q_zip": [1, 0, 0], "q_exponent": 2}}, "q_exponent"),
+        ({"loads": {"at": [{"p_exponent": 1}]}}, "loads.at[1].buses"),
+        ({"class": [CLASS, CLASS]}, "class.name"),
+        ({"capacitors": {"type": "both"}}, "capacitors.type"),
+        ({"capacitors": {"step_kvar": 600, "max_kvar": 300}}, "step_kvar"),
+        ({"capacitors": {"step_kvar": 0}}, "capacitors.step_kvar"),
+        ({"capacitors": {"max_sites": 1.5}}, "capacitors.max_sites"),
+        ({"capacitors": {"budget": -1}}, "capacitors.budget"),
+        ({"capacitors": {"candidates": [7], "exclude": ["7"]}}, "exclude"),
+        ({"capacitors": {"candidates": "12"}}, "capacitors.candidates"),
+        ({"capacitors": {"catalogue": [{"kvar": 200, "cost": 1}], "step_kvar": 150}}, "catalogue"),
+        ({"capacitors": {"catalogue": [{"kvar": 9000, "cost": 1}]}}, "max_kvar"),
+        ({"existing": [{"bus": 2, "kvar": 100, "settings": [200, 0, 0]}]}, "existing[1]"),
+        ({"existing": [{"bus": 2, "kvar": 100, "settings": [0]}]}, "existing[1].settings"),
+        ({"regulator": [{"bus": 2, "min_tap": 3, "max_tap": 1}]}, "min_tap"),
+        ({"regulator": [{"bus": 2, "step": 0.625}]}, "regulator[1].step"),
+        ({"regulator": [{"bus": 2}, {"bus": "2"}]}, "regulator.bus"),
+        ({"new_regulators": {}}, "new_regulators.cost"),
+        ({"limits": {"min_lagging_power_factor": 95}}, "limits.min_lagging_power_factor"),
+        ({"finance": {"discount_rate": 7}}, "finance.discount_rate"),
+        ({"finance": {"lifetime_years": 0}}, "finance.lifetime_years"),
+        ({"source": {"short_circuit_mva": 0}}, "source.short_circuit_mva"),
+        ({"profile": {"scale": [1, 1], "generation": [1]}}, "generation has 1 rows"),
+        ({"capacitors": {"max_kvr": 1}}, "Did you mean 'max_kvar'"),
+        ({"step_kvar": 300}, "belongs under [capacitors]"),
+    ],
+)
+def test_the_key_is_named(keys, named):
+    with pytest.raises(InputError) as caught:
+        Study.from_dict(keys)
+    assert named in str(caught.value)
+
+
+def test_all_faults_come_at_once():
+    with pytest.raises(InputError) as caught:
+        Study(level=[{"hours": -1}], prices={"energy": 1}, voltage={"min": 1.2})
+    assert len(caught.value.problems) == 3
+
+
+def test_an_unknown_bus_names_the_key():
+    with pytest.raises(InputError, match=r"capacitors\.exclude.*no bus '99'"):
+        example_feeder("baran-wu-33").indices(["2", "99"], "capacitors.exclude")
+
+
+def test_levels_without_hours_share_the_rest_of_the_year():
+    study = Study(level=[{"hours": 760}, {"scale": 0.6}, {"scale": 0.3}])
+    assert [level.hours for level in study.levels] == [760, 4000, 4000]
+    assert study.defaults_used()["level[2].hours"] == 4000
+
+
+def test_a_changed_copy_is_checked_and_keeps_the_other_keys():
+    study = Study(voltage={"min": 0.95})
+    assert study.replace(voltage={"max": 1.05}).to_dict()["voltage"] == {"min": 0.95, "max": 1.05}
+    with pytest.raises(InputError, match=r"voltage\.max"):
+        study.replace(voltage={"max": 0.9})
+
+
+def test_capital_recovery_matches_the_interest_tables():
+    finance = Study(finance={"lifetime_years": 20, "discount_rate": 0.1}).finance
+    assert finance.yearly_share == pytest.approx(0.11746, abs=5e-6)
