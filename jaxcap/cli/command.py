@@ -42,7 +42,9 @@ def command(*, verdict: str | None = "feasible") -> Callable[[Command], Command]
 
     def decorate(function: Command) -> Command:
         declared = inspect.signature(function).parameters.values()
-        groups = {p.name: p.annotation for p in declared if dataclasses.is_dataclass(p.annotation)}
+        groups: dict[str, Any] = {
+            p.name: p.annotation for p in declared if dataclasses.is_dataclass(p.annotation)
+        }
         members = {name: inspect.signature(group).parameters for name, group in groups.items()}
         options = [
             option.replace(kind=option.KEYWORD_ONLY)

@@ -100,13 +100,23 @@ class PlanOutputs:
 
             write_report(plan, feeder, path.expanduser(), inputs=_provenance(inputs, arguments))
         elif path == self.out_pandapower:
-            from jaxcap.io.pandapower import write_pandapower
-
-            write_pandapower(plan, inputs[0], path.expanduser())
+            _write_pandapower(plan, inputs[0], path.expanduser())
         else:
             from jaxcap.io import write_plan
 
             write_plan(plan, path.expanduser(), feeder)
+
+
+def _write_pandapower(plan: "Plan", original: Path, path: Path) -> None:
+    from jaxcap.io.files import write_whole
+    from jaxcap.io.pandapower import apply_to_pandapower, jsonfile, library
+
+    net, _ = jsonfile.load_net(original)
+    write_whole(path, library.module().to_json(apply_to_pandapower(plan, net)))
+    console.say(
+        f"note: {path} is at level 1, and holds the network's elements alone: no controllers, "
+        "line routes or standard types. To keep those, use apply_to_pandapower from Python."
+    )
 
 
 def output_problems(outputs: Sequence[Path], inputs: Sequence[Path]) -> list[str]:
