@@ -1,7 +1,8 @@
 """A case's fields, from the text of a `.m` file or the bytes of a `.mat` file."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from itertools import takewhile
 from pathlib import Path
 
 import numpy as np
@@ -13,8 +14,10 @@ from jaxcap.io.matpower.matfile import is_mat_file, mat_variables
 from jaxcap.model.errors import InputError, some
 from jaxcap.model.feeder import Floats
 
-# The fields that make the network, in the order that a version 1 case returns them.
 _REQUIRED = ("baseMVA", "bus", "gen", "branch")
+# A version 1 case has no struct: it returns these, in this order.
+_VERSION_1 = (*_REQUIRED, "areas", "gencost")
+_MOST_HEADING_LINES = 200
 _LAST_COLUMN = {
     "bus": (BASE_KV, "baseKV"),
     "gen": (GEN_STATUS, "status"),
@@ -32,6 +35,8 @@ class Case:
     branch: Floats
     others: Mapping[str, matlab.Value]
     notes: tuple[str, ...] = ()
+    heading: tuple[str, ...] = ()
+    """The comments that open the file, where a case credits its source."""
 
 
 def load_case(path: Path) -> Case:
@@ -58,16 +63,19 @@ def parse_case(text: str, notes: Sequence[str] = ()) -> Case:
     constants = {name: n for table in INDEX_FUNCTIONS.values() for name, n in table.items()}
     workspace = matlab.evaluate(text, functions, {"define_constants": constants})
     if workspace.skipped:
-        lines = some(map(str, workspace.skipped))
-        notes = [*notes, f"Skipped line {lines}: nothing there changes the network."]
-    return _case(_find_fields(workspace.variables, workspace.outputs), notes)
+        skipped = some(map(str, workspace.skipped))
+        notes = [*notes, f"Skipped line {skipped}: nothing there changes the network."]
+    case = _case(_find_fields(workspace.variables, workspace.outputs), notes)
+    lines = (line.strip() for line in text.split("\n", _MOST_HEADING_LINES)[:-1])
+    opening = takewhile(lambda line: not line or line.startswith(("%", "function")), lines)
+    return replace(case, heading=tuple(line[1:] for line in opening if line.startswith("%")))
 
 
 def _find_fields(
     variables: Mapping[str, matlab.Value], outputs: Sequence[str]
 ) -> Mapping[str, matlab.Value]:
     if len(outputs) >= len(_REQUIRED):
-        names = zip((*_REQUIRED, "areas", "gencost"), outputs, strict=False)
+        names = zip(_VERSION_1, outputs, strict=False)
         return {field: variables[name] for field, name in names if name in variables}
     structs = [name for name, v in variables.items() if isinstance(v, dict) and "bus" in v]
     if outputs or "mpc" in variables:
@@ -75,7 +83,7 @@ def _find_fields(
     if len(structs) > 1:
         raise InputError(f"it holds several cases ({some(structs)}). Name the one to read mpc.")
     if not structs:
-        return variables
+        return {name: variables[name] for name in _VERSION_1 if name in variables}
     struct = variables.get(structs[0])
     if isinstance(struct, matlab.Unknown):
         raise InputError(_in_doubt(struct, "the case"))
