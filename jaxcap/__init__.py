@@ -16,6 +16,7 @@ if TYPE_CHECKING:
 _PUBLIC = {
     "model": ("Feeder", "InputError", "JaxcapError", "Plan", "SolveError", "Study"),
     "distflow": ("Flow", "power_flow"),
+    "planning": ("evaluate", "place", "size"),
     "io": ("read_feeder", "read_study"),
 }
 _HOME = {name: package for package, names in _PUBLIC.items() for name in names}

@@ -1,1 +1,1 @@
-"""The search package."""
+"""Which sites, types, whole banks and regulators: the searches over the sizing."""

@@ -1,0 +1,36 @@
+"""Compiling jaxcap's own top-level programs, which are many small steps on small arrays."""
+
+import functools
+from collections.abc import Callable, Hashable
+from typing import Any
+
+import jax
+
+_CPU_OPTIONS = {
+    # On such programs the classic emitter at a low level compiles twice as fast, and runs no slower.
+    "xla_cpu_use_fusion_emitters": False,
+    "xla_backend_optimization_level": 1,
+    # Both of these split small reductions into several kernels.
+    "xla_cpu_experimental_ynn_fusion_type": "",
+    "xla_disable_hlo_passes": "tree_reduction_rewriter",
+}
+
+
+@functools.cache
+def compiler_options() -> dict[str, Any] | None:
+    """The tuned options, unless this is not a CPU or this XLA does not know them."""
+    if jax.default_backend() != "cpu":
+        return None
+    try:
+        jax.jit(lambda: 0).lower().compile(dict(_CPU_OPTIONS))
+    except (jax.errors.JaxRuntimeError, ValueError):
+        return None
+    return _CPU_OPTIONS
+
+
+@functools.lru_cache(maxsize=64)
+def program(function: Callable[..., Any], *static: Hashable) -> Callable[..., Any]:
+    """`function`, compiled with its first arguments fixed. Not for use inside another `jit`."""
+    fixed = functools.partial(function, *static)
+    fixed.__name__ = function.__name__  # type: ignore[attr-defined]
+    return jax.jit(fixed, compiler_options=compiler_options())

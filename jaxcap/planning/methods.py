@@ -1,0 +1,39 @@
+"""Every method by its name. Each is imported only when it is asked for."""
+
+import importlib
+from collections.abc import Callable
+from typing import Any
+
+from jaxcap.model import InputError
+from jaxcap.model.errors import suggestion
+
+METHODS = {
+    "search": {
+        "exchange": "search.default:exchange_search",
+        "depth-first": "search.master:depth_first",
+        "breadth-first": "search.master:breadth_first",
+        "pruned-breadth-first": "search.master:pruned_breadth_first",
+        "paper-mixed": "search.mixed:paper_mixed",
+    },
+    "sizing": {
+        "phase-i-ii": "sizing.phases:phase_i_ii",
+    },
+    "network": {
+        "distflow": "sizing.problem:distflow",
+        "lindistflow": "distflow.equations:lindistflow",
+    },
+}
+
+
+def resolve(role: str, method: str | Callable[..., Any]) -> tuple[str, Any]:
+    """The name and the function of a built-in method, or of the caller's own."""
+    if callable(method):
+        return getattr(method, "__name__", type(method).__name__), method
+    known = METHODS[role]
+    if method not in known:
+        raise InputError(
+            f"method.{role}: there is no {method!r}.{suggestion(str(method), known)} "
+            f"The choices are {', '.join(known)}."
+        )
+    module, _, name = known[method].partition(":")
+    return method, getattr(importlib.import_module(f"jaxcap.{module}"), name)

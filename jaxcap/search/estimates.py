@@ -1,0 +1,199 @@
+"""The quadratic loss model around a node, which prices every add, drop and move at once.
+
+Its gradient is exact, and holds the limits at their multipliers. Its curvature between two buses is
+2 Σ r/V² over the branches that they share. Other sites adjust to each step, by a Schur complement.
+Limits and bounds are only priced, not kept, so an estimate errs on the low side: a step that it
+rejects need not be sized. The work is O(buses × sites²).
+"""
+
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+
+from jaxcap.model.feeder import Floats, Ints
+from jaxcap.search.explorer import Child, Explorer, Node
+from jaxcap.search.menu import Kind, Slot, capacitors_in
+from jaxcap.sizing.problem import FIXED, ON, SIZES, SWITCHED, VIOLATION_PRICE, settings_of
+
+CURVATURE_DISCOUNT = 0.9
+"""Keeps the estimates low where the model overstates the real curvature."""
+NOTHING = -1
+
+
+class Steps(NamedTuple):
+    """Steps from a node, the most promising first."""
+
+    estimate: Floats
+    """Of the child's cost."""
+    dropped: Ints
+    """A position among the node's sites, or `NOTHING`."""
+    added: Ints
+    """A place, or `NOTHING`."""
+    kind: Ints
+
+
+class LossModel:
+    """Cost as a quadratic in the capacitor settings of all buses."""
+
+    def __init__(self, explorer: Explorer, node: Node, with_limits: bool = True) -> None:
+        self.explorer, self.node, menu = explorer, node, explorer.menu
+        statement = menu.statement
+        problem, self.tree = statement.problem, statement.tree
+        controls = menu.controls(node.choice, node.variables)
+        survey = explorer.engine.survey(controls, node.sizing if with_limits else None)
+        self.settings_by_bus: Floats = np.asarray(controls.kvar)
+        self.gradient: Floats = survey.gradient.kvar
+        """Shape (levels, n)."""
+        self.tap_gradient: Floats | None = survey.gradient.boost
+
+        v = survey.solution.v
+        per_ohm = v if problem.is_impedance else 1 / v
+        price = np.asarray(problem.loss_price)
+        price = price + 1e-4 * max(price.mean(), 1e-2)
+        self.weight: Floats = price * per_ohm.mean(axis=1)
+        """The curvature at level l is `weight[l]` times that of the branches."""
+        r = np.asarray(problem.circuits.r)[0]
+        self.curvature: Floats = 2 * (r + 1e-9) * (price @ per_ohm) / self.weight.sum()
+        self.markup = 1 + float(node.sizing.budget_multiplier) * with_limits
+        """What a unit of price costs, where it comes out of a binding budget."""
+
+        self.slots = capacitors_in(node.choice)
+        self.places = np.array([node.choice[k].place for k in self.slots], int)
+        self.settings = np.asarray(settings_of(node.variables))[:, self.slots]  # type: ignore[arg-type]
+        typical = node.variables[SIZES][:, self.slots].sum(axis=0).mean() if self.slots else 0.0
+        top = float(menu.largest.max())
+        self.lines = [part.line_below(part.smallest, top, typical) for part in menu.parts]
+
+    @cached_property
+    def own(self) -> Floats:
+        """Each bus's curvature with itself."""
+        return self.tree.path_sum(self.curvature)
+
+    @cached_property
+    def shared(self) -> Floats:
+        """Each site's curvature with each bus, shape (sites, n)."""
+        return self.tree.path_sum(self.tree.feeds(self.places) * self.curvature)
+
+    def steps(self, kinds: tuple[Kind, ...], most: int) -> Steps:
+        """Every drop, and up to `most` each of the best adds and of each site's best moves."""
+        menu, node, places = self.explorer.menu, self.node, self.places
+        weight, candidates = self.weight[:, None], menu.candidates
+        shared, own = CURVATURE_DISCOUNT * self.shared, CURVATURE_DISCOUNT * self.own
+        sizes = node.variables[SIZES][:, self.slots]
+        # A site at its largest size cannot grow to make up for another.
+        full = sizes.sum(axis=0) >= menu.largest[places] * (1 - 1e-6)
+        stiffness = own[places] * np.where(full, 1e3, 1e-9)
+        inverse = np.linalg.inv(shared[:, places] + np.diag(stiffness))
+        response = inverse @ shared[:, candidates]
+        remaining = own[candidates] - np.sum(response * shared[:, candidates], axis=0)
+        remaining = np.maximum(remaining, 1e-9 * own[candidates])
+        alone = 1 / np.diagonal(inverse)
+
+        spent = [
+            menu.slot_cost(node.choice[k])
+            + sum(part.cost(size) for part, size in zip(menu.parts, both, strict=True))
+            for k, both in zip(self.slots, sizes.T, strict=True)
+        ]
+        removal = weight * (alone - stiffness) * self.settings / 2 - self.gradient[:, places]
+        removal = np.sum(removal * self.settings, axis=0) - self.markup * np.array(spent)
+
+        count, nothing = len(places), np.full(len(places), NOTHING)
+        found = [(removal, np.arange(count), nothing, nothing)]
+        gradient, taken = self.gradient[:, candidates], np.isin(candidates, places)
+        for site in range(-(count < menu.max_sites), count):
+            slope, curvature, before, closed = gradient, remaining, 0.0, taken
+            if site != NOTHING:
+                cross = response[site] * alone[site]
+                slope = gradient - weight * self.settings[:, site, None] * cross
+                curvature, before = remaining + cross * response[site], removal[site]
+            for kind in kinds:
+                if site != NOTHING:
+                    retyped = kind != node.choice[self.slots[site]].kind
+                    closed = taken & ~(retyped & (candidates == places[site]))
+                change = before + self._best_bank(slope, curvature, kind, candidates)[0]
+                best = np.flatnonzero(~closed)
+                best = best[np.argsort(change[best], kind="stable")[:most]]
+                found.append(
+                    (
+                        change[best],
+                        np.full(len(best), site),
+                        candidates[best],
+                        np.full(len(best), kind),
+                    )
+                )
+        change, dropped, added, kinds_added = (
+            np.concatenate(column) for column in zip(*found, strict=True)
+        )
+        order = np.argsort(change, kind="stable")
+        now = node.cost + VIOLATION_PRICE * node.violation
+        return Steps(now + change[order], dropped[order], added[order], kinds_added[order])
+
+    def child(self, steps: Steps, *indices: int) -> Child:
+        """The child that takes these steps together."""
+        drop, add = [], []
+        for i in indices:
+            start = np.zeros(len(self.node.variables))
+            if steps.dropped[i] != NOTHING:
+                drop.append(self.slots[steps.dropped[i]])
+                start = as_kind(self.node.variables[:, drop[-1]], steps.kind[i], self.weight)
+            if steps.added[i] != NOTHING:
+                add.append((Slot(int(steps.added[i]), Kind(steps.kind[i])), start))
+        return self.explorer.child(self.node, drop, add)
+
+    def shape(self, kind: Kind) -> Floats:
+        """A typical bank's setting at each level, over its size."""
+        if kind == Kind.FIXED:
+            return np.ones(len(self.weight))
+        totals = self.settings.sum(axis=1)
+        if totals.max(initial=0) <= 0:
+            candidates = self.explorer.menu.candidates
+            change, settings = self._best_bank(
+                self.gradient[:, candidates], self.own[candidates], kind, candidates
+            )
+            totals = settings[:, np.argmin(change)]
+        return totals / totals.max() if totals.max() > 0 else np.ones(len(totals))
+
+    def _best_bank(
+        self, slope: Floats, curvature: Floats, kind: Kind, places: Ints
+    ) -> tuple[Floats, Floats]:
+        """The change in cost from the best bank at each place, and its settings (levels, places)."""
+        menu, stiff = self.explorer.menu, self.weight[:, None] * curvature
+        part = FIXED if kind == Kind.FIXED else SWITCHED
+        (fixed_price, _), (price, intercept) = self.lines[FIXED], self.lines[part]
+        fixed_price, price = self.markup * fixed_price, self.markup * price
+        wanted, largest = -slope / stiff, menu.largest[places]
+        smallest = menu.parts[part].smallest
+        if kind == Kind.FIXED:
+            size = (-slope.sum(axis=0) - price) / stiff.sum(axis=0)
+            fixed = size = np.minimum(np.maximum(size, smallest), largest)
+        else:
+            size = np.minimum(np.maximum(_water_level(wanted, stiff, price), smallest), largest)
+            fixed = np.zeros_like(size)
+            if kind == Kind.BOTH and price > fixed_price:
+                fixed = np.clip(-_water_level(-wanted, stiff, fixed_price - price), 0, size)
+        settings = np.minimum(np.maximum(wanted, fixed), size)
+        change = np.sum(settings * (slope + stiff * settings / 2), axis=0)
+        change += fixed_price * fixed + price * (size - fixed)
+        return change + self.markup * (menu.site_cost[part, places] + intercept), settings
+
+
+def _water_level(wanted: Floats, stiff: Floats, price: float) -> Floats:
+    """The size s at which Σ_l stiff_l (wanted_l − s)⁺ = |price|, by Michelot's iteration."""
+    size = np.full(wanted.shape[1], -np.inf)
+    for _ in range(min(len(wanted), 5)):
+        active = stiff * (wanted >= np.minimum(size, wanted.max(axis=0)))
+        size = (np.sum(active * wanted, axis=0) - abs(price)) / active.sum(axis=0)
+    return size
+
+
+def as_kind(column: Floats, kind: int, weight: Floats) -> Floats:
+    """A slot's variables, recast for a site of this kind."""
+    settings, start = column[FIXED] + column[ON], np.zeros_like(column)
+    if kind == Kind.FIXED:
+        start[FIXED] = settings @ weight / weight.sum()
+        return start
+    start[FIXED] = settings.min() if kind == Kind.BOTH else 0
+    start[ON] = settings - start[FIXED]
+    start[SWITCHED] = start[ON].max()
+    return start

@@ -1,0 +1,68 @@
+"""The best plan at given sites: their types, sizes and taps, in whole steps if the study asks."""
+
+import itertools
+from collections.abc import Iterable, Sequence
+
+import numpy as np
+
+from jaxcap.model import InputError, SolveError
+from jaxcap.search.explorer import Explorer, Node, best_of
+from jaxcap.search.menu import Choice, Kind, Slot
+from jaxcap.search.whole import WholeSearch
+from jaxcap.sizing.engine import final_tolerance
+
+MOST_SITES_ENUMERATED = 6
+"""With mixed types, every assignment of types is sized up to here; past it, one change at a time."""
+
+
+def size_at(explorer: Explorer, places: Sequence[int], taps: Choice | None = None) -> Node:
+    """Sites whose best size is zero are dropped. `taps` defaults to the study's regulators."""
+    menu = explorer.menu
+    regulators = menu.nothing_new if taps is None else taps
+    is_final = len(menu.kinds) == 1 and not (menu.has_banks or regulators)
+    sized: dict[tuple[Kind, ...], Node] = {}
+
+    def size(assignments: Iterable[tuple[Kind, ...]]) -> None:
+        jobs = {}
+        for kinds in assignments:
+            choice = tuple(sorted([*regulators, *map(Slot, map(int, places), kinds)]))
+            if kinds not in sized and (
+                job := menu.job(choice, None, menu.bounds(choice, may_be_empty=True))
+            ):
+                jobs[kinds] = job
+        nodes = explorer.solve(
+            list(jobs.values()), None, "start", final_tolerance() if is_final else None
+        )
+        sized.update(zip(jobs, nodes, strict=True))
+
+    if len(places) <= MOST_SITES_ENUMERATED:
+        size(itertools.product(menu.kinds, repeat=len(places)))
+    else:
+        size((kind,) * len(places) for kind in menu.kinds)
+        count = 0
+        while count < (count := len(sized)):
+            best = min(sized, key=lambda kinds: sized[kinds].score)
+            size((*best[:i], kind, *best[i + 1 :]) for i in range(len(best)) for kind in menu.kinds)
+    if not sized:
+        raise InputError(
+            "capacitors.budget does not cover the cost of these sites. Raise it, or name fewer."
+        )
+    if is_final:
+        return explorer.trimmed(_solved(best_of(sized.values())))
+    return settle(explorer, sized.values())
+
+
+def settle(explorer: Explorer, nodes: Iterable[Node]) -> Node:
+    """The best plan that can be built within the bounds of any of these nodes."""
+    search = WholeSearch(explorer)
+    search.search(nodes, explorer.allowance(2000, 100))
+    return explorer.polished(_solved(search.best))
+
+
+def _solved(node: Node | None) -> Node:
+    if node is None or node.score == np.inf:
+        raise SolveError(
+            "no sizing could be found at these sites: the power flow has no solution with them. "
+            "Lower the load, or allow smaller banks."
+        )
+    return node
