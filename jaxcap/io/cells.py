@@ -26,7 +26,9 @@ _NUMBER = re.compile(
 _PLAIN = re.compile(r"-?\d+(?:\.\d+)?")
 _GROUPED = {mark: re.compile(rf"[1-9]\d{{0,2}}(?:[{mark}]\d{{3}})+") for mark in ".,"}
 _WHOLE = re.compile(r"-?\d{1,15}[.,]0+|\d\.\d{1,30}[eE]\+?\d{1,2}")
-_TOTAL = re.compile(r"(?:(?:grand|sub)[- ]?)?(?:totals?|sum|σ)(?:\W.{0,30})?", re.IGNORECASE)
+_TOTAL = re.compile(
+    r"(?:(?:grand|sub)[- ]?)?(?:totals?|sum|σ|max|min|mean|average)(?:\W.{0,30})?", re.IGNORECASE
+)
 _SIGNS = str.maketrans({"−": "-", "–": "-", "’": "'"})
 
 
@@ -51,7 +53,7 @@ def looks_numeric(cell: str) -> bool:
 
 
 def is_total(cell: str) -> bool:
-    """Whether the cell is the label of a row of totals."""
+    """Whether the cell is the label of a row of totals, or of other statistics."""
     return bool(_TOTAL.fullmatch(cell))
 
 

@@ -21,6 +21,8 @@ MEGABYTE = 2**20
 MAX_FILE_BYTES = 256 * MEGABYTE
 # Spreadsheet XML takes about ten times the room of the same table as text.
 MAX_UNPACKED_BYTES = 512 * MEGABYTE
+# Real tables pack by a factor of 5 to 30; only endless repetition packs by hundreds.
+MAX_PACKING = 100
 
 # UTF-32 comes first, because its little-endian mark starts with that of UTF-16.
 _MARKS = (
@@ -156,10 +158,11 @@ def open_archive(data: bytes) -> zipfile.ZipFile:
     except (zipfile.BadZipFile, NotImplementedError, OSError, ValueError):
         raise InputError("the file is damaged or cut short. Save or copy it again.") from None
     # zipfile stops at the size that each member declares, so the declared sizes are binding.
-    if sum(member.file_size for member in archive.infolist()) > MAX_UNPACKED_BYTES:
+    limit = min(MAX_UNPACKED_BYTES, max(MAX_PACKING * len(data), 8 * MEGABYTE))
+    if sum(member.file_size for member in archive.infolist()) > limit:
         raise InputError(
-            f"it unpacks to over the limit of {MAX_UNPACKED_BYTES // MEGABYTE} MB. "
-            "Save the tables alone, as CSV."
+            f"it unpacks to over the limit of {MAX_UNPACKED_BYTES // MEGABYTE} MB, or of "
+            f"{MAX_PACKING} times its size. Save the tables alone, as CSV."
         )
     return archive
 

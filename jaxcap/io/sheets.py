@@ -96,13 +96,14 @@ def kept_rows(rows: Iterable[tuple[int, list[str]]]) -> list[Row]:
     for number, row in rows:
         cells += len(row)
         if number > MAX_ROWS or cells > MAX_CELLS or len(row) > MAX_COLUMNS:
-            raise _too_large()
+            raise too_large()
         if any(row):
             kept.append(Row(number, row))
     return kept
 
 
-def _too_large() -> InputError:
+def too_large() -> InputError:
+    """The error for a grid past the limits."""
     return InputError(
         f"the table is over the limit of {MAX_ROWS:,} rows, {MAX_COLUMNS:,} columns or "
         f"{MAX_CELLS:,} cells. Remove what is not needed, or split it."
@@ -111,14 +112,14 @@ def _too_large() -> InputError:
 
 def _split(text: str) -> tuple[list[Row], str]:
     if text.count("\n") > MAX_ROWS:
-        raise _too_large()
+        raise too_large()
     lines = text.split("\n")
     if declared := re.fullmatch(r'"?sep=(.)"?[,;\s]*', lines[0][:200], re.IGNORECASE):
         lines[0], separator = "", declared[1].replace('"', ",")
     else:
         separator = _find_separator(lines)
     if separator != SPACES and text.count(separator) > MAX_CELLS:
-        raise _too_large()
+        raise too_large()
     rows = _spaced(lines) if separator == SPACES else _delimited(lines, separator)
     return kept_rows(rows), separator
 

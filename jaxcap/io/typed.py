@@ -18,8 +18,10 @@ _TYPOGRAPHY = str.maketrans(
 )
 _FENCE = re.compile(r"^```\w*[ \t]*$", re.MULTILINE)
 # No key of a study is more than three deep, and tomllib takes quadratic time over dotted keys.
-_DEEP_KEY = re.compile(r"""^[ \t\[]*+(?:(?:[\w-]++|"[^"\n]*+"|'[^'\n]*+') *+\. *+){50}""", re.M)
-_DEEP_INLINE_KEY = re.compile(r"[{,] *+(?:[\w\"'-]++ *+\. *+){50}")
+_DEEP_KEY = re.compile(
+    r"""(?:^|[{,])[ \t\[]{0,200}+(?:(?:[\w-]++|"[^"\n]{0,200}"|'[^'\n]{0,200}')\s*+\.\s*+){50}""",
+    re.MULTILINE,
+)
 # Each is tried on the line that the parser refused.
 _TOML_SLIPS = {
     r"= *[-+]?\d[\d.]*[, ']\d": "Write numbers with a decimal point and no separators: 1500.5.",
@@ -58,7 +60,7 @@ def _plain(text: str) -> str:
 
 def parse_toml(text: str) -> dict[str, Any]:
     """The tables of a TOML file, or every line that is not TOML."""
-    if _DEEP_KEY.search(text) or _DEEP_INLINE_KEY.search(text):
+    if _DEEP_KEY.search(text):
         raise InputError("a key is nested absurdly deep. Check the file.")
     problems: list[str] = []
     while True:

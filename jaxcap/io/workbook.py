@@ -15,7 +15,7 @@ from openpyxl.utils.cell import range_boundaries
 
 from jaxcap.io.cells import Exact
 from jaxcap.io.files import open_archive
-from jaxcap.io.sheets import Row, kept_rows
+from jaxcap.io.sheets import MAX_CELLS, MAX_ROWS, Row, kept_rows, too_large
 from jaxcap.model.errors import InputError
 
 Grids = dict[str, list[Row]]
@@ -54,11 +54,12 @@ def read_workbook(data: bytes, only: str | None = None) -> Grids:
         with warnings.catch_warnings():
             # openpyxl warns of styles and extensions, which hold no cell values.
             warnings.simplefilter("ignore")
+            parts = (name for name in archive.namelist() if name.startswith("xl/worksheets/"))
+            formulas = [_has_formulas(archive.read(name)) for name in parts]
             grids = _grids(data, results=True)
             # Programs that write formulas without computing them save no result, or a zero.
             zero_is_stale = b"fullCalcOnLoad" in archive.read("xl/workbook.xml")
-            parts = (name for name in archive.namelist() if name.startswith("xl/worksheets/"))
-            if any(re.search(rb"<(?:\w+:)?f[ >]", archive.read(name)) for name in parts):
+            if any(formulas):
                 grids = _Calculator(grids, _grids(data, results=False), zero_is_stale).grids()
     except InputError:
         raise
@@ -68,6 +69,13 @@ def read_workbook(data: bytes, only: str | None = None) -> Grids:
             "spreadsheet program, and save it as .xlsx or CSV."
         ) from None
     return {title: rows if only in (None, title) else [] for title, rows in grids.items()}
+
+
+def _has_formulas(xml: bytes) -> bool:
+    """A look at a sheet that is far quicker than parsing it, and so also checks its size."""
+    if xml.count(b"<row") > MAX_ROWS or xml.count(b"<c ") > MAX_CELLS:
+        raise too_large()
+    return bool(re.search(rb"<(?:\w{1,9}:)?f[ >]", xml))
 
 
 def _grids(data: bytes, *, results: bool) -> Grids:

@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
+import jaxcap
 from jaxcap.io import feeder_from_arrays, feeder_from_frames, read_feeder
 from jaxcap.model import InputError
 from tests.support.cases import matpower_path
@@ -57,6 +58,15 @@ def test_reading_a_case_and_a_study_loads_no_heavy_library(tmp_path):
     )
     paths = [matpower_path("case33bw"), save(tmp_path, "[prices]", "study.toml")]
     assert subprocess.check_output([sys.executable, "-c", script, *paths]).strip() == b"set()"
+
+
+def test_pandapowers_tables_give_the_published_loss(tmp_path):
+    network = pytest.importorskip("pandapower.networks").case33bw()
+    network.line.to_csv(tmp_path / "line.csv")
+    network.load.to_csv(tmp_path / "load.csv")
+    flow = jaxcap.power_flow(read_feeder(tmp_path, kv=12.66))
+    # Baran and Wu's 33-bus feeder, with its five ties open.
+    assert float(flow.loss_kw) == pytest.approx(202.677, abs=1e-3)
 
 
 def test_arrays():

@@ -5,7 +5,7 @@ from pathlib import Path
 import openpyxl
 import pytest
 
-from jaxcap.io import read_plan, read_schedule, write_plan
+from jaxcap.io import read_feeder, read_plan, read_schedule, write_plan
 from jaxcap.model import InputError, Plan
 from tests.report.samples import full_plan, tree
 from tests.support.keys import dotted_keys
@@ -51,6 +51,19 @@ def test_a_workbook_holds_names_as_text(tmp_path, plan):
 def test_a_workbook_survives_control_characters(tmp_path):
     write_plan(full_plan(tree(12, names=["a\x1bb"]), ["a\x1bb"]), tmp_path / "plan.xlsx")
     assert openpyxl.load_workbook(tmp_path / "plan.xlsx")["Banks"]["A2"].value == "a\ufffdb"
+
+
+def test_cases_and_scripts_are_written_by_suffix(tmp_path):
+    feeder, plan = (
+        read_feeder("baran-wu-33"),
+        read_plan(Path(__file__).parent / "saved/plan-1.json"),
+    )
+    write_plan(plan, tmp_path / "plan.dss", feeder)
+    write_plan(plan, tmp_path / "plan.m", feeder)
+    assert (tmp_path / "plan.dss").read_text().lower().count("new capacitor.") >= len(plan.banks)
+    assert read_feeder(tmp_path / "plan.m").shunt_kvar.sum() >= sum(
+        b.settings[0] for b in plan.banks
+    )
 
 
 @pytest.mark.parametrize(("name", "words"), [("plan.pdf", r"\.json, \.csv"), ("plan.m", "feeder")])

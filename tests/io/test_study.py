@@ -59,6 +59,7 @@ def test_a_profile_is_found_beside_the_study_with_either_slash(tmp_path, name):
         ("format = 2", "format.*Upgrade"),
         ("a = " + "[" * 5000, "nested"),
         ("a." * 5000 + "a = 1", "nested"),
+        ("a = {" + '"a b".' * 5000 + "a = 1}", "nested"),
         ("format = " + "9" * 5000, "digits"),
         ("[prices]\npeak_per_kw = " + "9" * 400, "peak_per_kw"),
     ],

@@ -55,9 +55,10 @@ class BusData:
         if not repeated:
             return
         rows = row_list(r for r, bus in zip(values.rows, names, strict=True) if bus in repeated)
-        types = [text for column in values.table.all("type") for text in values.names(column)]
+        columns = values.table.all("type") + values.table.all("source")
+        types = {text.lower() for column in columns for text in values.names(column)}
         # A table that says which bus is the source defines the buses; any other lists loads.
-        if values.table.has("source") or {"1", "3", "slack"} & {text.lower() for text in types}:
+        if len(types) > 1 and types & {"1", "3", "slack", "true", "yes"}:
             self.log.fault(
                 f"{values.place}, {rows}: bus {some(repeated)} is listed twice. Give each bus one "
                 "row, and add up its loads."
@@ -69,6 +70,10 @@ class BusData:
         powers = {key: self.units.power(values, role) for key, role in POWER_ROLES.items()}
         if values.table.has_loads:
             powers["p_kw"], powers["q_kvar"] = self.units.loads(values)
+            if column := values.column("scaling"):
+                scaling = values.numbers(column, blank=1.0)
+                powers |= {key: powers[key] * scaling for key in ("p_kw", "q_kvar")}
+                values.note(f"Multiplied the loads by column {column.text!r}.")
         where = np.array([self.position.get(bus, -1) for bus in names], int)
         on = np.ones(len(names), bool)
         if values is not self.lines and (status := values.column("status")):

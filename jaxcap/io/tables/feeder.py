@@ -65,7 +65,7 @@ def feeder_from_sheets(
     branches = _branches(lines, ends, closed, dict(zip(data.buses, bus_kv, strict=True)), units)
     voltages = source_voltages(tables, sources)
     if base_mva and "base" not in log.assumed:
-        log.notes.append("--base-mva was not used: no column is in per-unit.")
+        log.notes.append("--base-mva was not used: no column is headed as pu, like r_pu.")
     if "r" in log.assumed and not chosen.is_matpower:
         _check_not_per_unit(asides, lines)
     if not sources:
@@ -147,6 +147,9 @@ def _load_buses(
     depth = _depths(joined, sources)
     positions = [c.position for c in lines.table.columns if c.role in ("p", "q", "s")]
     loaded = [any(row.cell(p).strip("0.,-") for p in positions) for row in lines.rows]
+    counts = Counter(bus for bus, has_load in zip(buses, loaded, strict=True) if has_load)
+    if len(joined) < sum(closed) and (twice := [bus for bus in counts if counts[bus] > 1]):
+        lines.note(f"Added up the loads in several rows to bus {some(twice)}. Is a row repeated?")
     if kept := [row for i, row in enumerate(lines.rows) if loaded[i] and not closed[i]]:
         # The feeder has been switched since the table was made, and loads stay where they were.
         lines.note(f"Kept every load at its row's second bus, those in {row_list(kept)} too.")

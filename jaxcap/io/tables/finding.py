@@ -4,6 +4,7 @@ import re
 from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass, field
+from itertools import dropwhile
 from typing import NamedTuple
 
 from jaxcap.io.cells import looks_numeric
@@ -16,7 +17,7 @@ NEEDED: dict[Kind, tuple[str, ...]] = {"branch": ("from", "to", "r", "x"), "bus"
 LOAD_ROLES = ("p", "q", "s", "power_factor")
 # A group of columns, the names, and the units may each have a row.
 _MOST_HEADING_ROWS = 3
-# Titles and notes are short. A sheet with more rows of text than this is prose, or a list.
+# Headings are sought in this many cells of text, and one more for each row, to stay quick.
 _MOST_TEXT_CELLS = 5000
 _BUS_DATA = (*LOAD_ROLES, "kv", "type", "source", "gen_p", "shunt_q", "north", "unbalanced")
 
@@ -143,7 +144,8 @@ def find_tables(sheet: Sheet) -> tuple[list[Table], list[Row]]:
     rows, position, budget = outside, 0, _MOST_TEXT_CELLS
     while position < len(sheet.rows):
         row, found = sheet.rows[position], None
-        if budget > 0 and _is_text(row):
+        budget += 1
+        if budget > len(row.cells) and _is_text(row):
             budget -= len(row.cells)
             if _names_columns(row):
                 found = _heading_at(sheet, position)
@@ -223,7 +225,9 @@ def name_columns(sheets: Sequence[Sheet], names: Sequence[str]) -> list[Table]:
             columns = listed.columns
         else:
             continue
-        return _side_by_side(Table(sheet, kind, columns, [], used[-1] + 1, sheet.rows))
+        # Some files start with the number of buses, or a base, on a line of its own.
+        rows = list(dropwhile(lambda row: len(row.cells) == 1 and not _is_text(row), sheet.rows))
+        return _side_by_side(Table(sheet, kind, columns, [], used[-1] + 1, rows))
     raise InputError(
         f"--columns names {len(names)} columns, but {some(widths)}. Name every column, in order; "
         "_ skips one."

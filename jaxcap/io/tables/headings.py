@@ -95,7 +95,10 @@ _TO += "downstream|tail|sink)"
 _FILLER = "in|of|at|the|total|value|data|nominal|rated"
 _LINE_FILLER = f"{_FILLER}|line|branch|br|series|section|impedance|ij|positivesequence|pos"
 _LOAD_FILLER = f"{_FILLER}|loads?|demand|consumption|peak|base|nom|connected|power|"
-_LOAD_FILLER += f"bus|node|{_TO}|3ph(?:ase)?|threephase|j|max(?:imum)?(?=load|demand)"
+_LOAD_FILLER += f"bus|node|{_TO}|3ph(?:ase)?|threephase|max(?:imum)?(?=load|demand)"
+# As in Pd, PL and Pj; but the k of PkW belongs to the unit.
+_INDEX = "(?:[dlijnr0]|k(?!w|va)|set)"
+_LOAD = "(?:load|demand)"
 _GEN = "(?:(?<=[pq])g|gen|generation|generated|generator|dg|der|pv|solar)"
 
 
@@ -106,15 +109,15 @@ def _end(side: str, letters: str, suffixes: str, alone: str) -> str:
 
 # For each role: its names, and the words that may stand around them. The first match wins.
 _SHARED = {
-    "unbalanced": ("(?:p|q|kw|kvar|pd|pl|pload)(?:ph|phase)?[abc](?:kw|mw|kvar|mvar)?|"
+    "unbalanced": ("(?!qc)(?:p|q|kw|kvar|pd|pl|pload)(?:ph|phase)?[abc](?:kw|mw|kvar|mvar)?|"
                    "(?:ph|phase)[abc123](?:p|q)?(?:kw|kvar)|[rx](?:aa|ab|11|12)", ""),
     "phases": ("(?:n|num|noof)?phas(?:es?|ing)", ""),
     "gen_p": (f"p{_GEN}|{_GEN}p?|(?:active|real)(?:power)?{_GEN}", f"{_FILLER}|power"),
     "gen_q": (f"q{_GEN}|{_GEN}q?|reactive(?:power)?{_GEN}", f"{_FILLER}|power"),
-    "p": ("p[dli]?|(?:active|real)p?|kw|mw|(?:load|demand)(?=(?:in)?[km]?w$|$)", _LOAD_FILLER),
-    "q": ("q[dli]?|reactiveq?|kvar|mvar|(?:load|demand)(?=(?:in)?[km]?var$)", _LOAD_FILLER),
+    "p": (f"p{_INDEX}?|(?:active|real)p?|kw|mw|{_LOAD}(?=(?:in)?[km]?w$|$)", _LOAD_FILLER),
+    "q": (f"q{_INDEX}?|reactiveq?|kvar|mvar|{_LOAD}(?=(?:in)?[km]?var$)", _LOAD_FILLER),
     "base_mva": ("(?:base|sbase|sb)mva|mvabase|sbase", ""),
-    "s": ("s(?=.)|sd|sl|apparents?|kva|mva|(?:load|demand)(?=(?:in)?[km]?va$)", _LOAD_FILLER),
+    "s": (f"s(?=.)|sd|sl|apparents?|kva|mva|{_LOAD}(?=(?:in)?[km]?va$)", _LOAD_FILLER),
     "power_factor": ("pf|powerfactor|cos(?:phi|fi|φ|ϕ)?", f"{_LOAD_FILLER}|lag(?:ging)?"),
     "shunt_p": ("gs|gsh|gshunt", _FILLER),
     "shunt_q": ("bs|bsh|bshunt|q(?:c|sh|cap|shunt)|(?:cap|capacitors?|shunt)(?=.*var$)",
@@ -123,11 +126,11 @@ _SHARED = {
            "(?:v|u|voltage)(?=(?:level)?(?:in)?(?:kv|v|volts)$)",
            f"{_FILLER}|base|nom|bus|ll|level|line"),
     "status": ("(?:br|branch|line|switch|sw|gen|initial)?(?:status|state)|inservice|closed|"
-               "isclosed|enabled|flag|onoff", ""),
+               "(?:is|normally)closed|enabled|flag|onoff", ""),
 }  # fmt: skip
 _NAMES: dict[Kind, dict[str, tuple[str, str]]] = {
     "branch": {
-        "from": (_end(_FROM, "f|fr|frm|s|i|first", "1|a|i|f", "i|f|fr|fb|sb|se|u"), ""),
+        "from": (_end(_FROM, "f|fr|frm|s|sen|i|first", "1|a|i|f", "i|f|fr|fb|sb|se|u"), ""),
         "to": (_end(_TO, "t|r|j|e|second", "2|b|j|k|t", "j|k|t|tb|rb|re|v"), ""),
         "bus": (f"(?:load|at)?{_BUS}{_NO}?|at|id", ""),
         "r": ("r[1l]?|res|resist[ae]nce(?:r)?", _LINE_FILLER),
@@ -141,7 +144,7 @@ _NAMES: dict[Kind, dict[str, tuple[str, str]]] = {
         "circuits": ("parallel|circuits", ""),
         "rating": ("imax|maxi|ampacity|amps|(?:max|rated)current|current(?:rating|limit)|"
                    "(?:rat(?:e|ing)|limit|capacity)(?=(?:in)?(?:k?a|amps?)$)", _LINE_FILLER),
-        "power_rating": ("smax|rat(?:ea?|ing)|limit|capacity", _LINE_FILLER),
+        "power_rating": ("smax|rat(?:ea?|ing)|limit|capacity", f"{_LINE_FILLER}|max(?:imum)?"),
     }
     | _SHARED,
     "bus": {
@@ -150,6 +153,7 @@ _NAMES: dict[Kind, dict[str, tuple[str, str]]] = {
         "type": (f"{_BUS}?(?:type|kind|code)|tb|type{_BUS}", ""),
         "source": (f"(?:is)?(?:source|slack|swing|substation|ref|root){_BUS}?", ""),
         "set_voltage": ("v(?:g|gen|set|sp|spec|sch|sched|scheduled)|voltagesetpoint", ""),
+        "scaling": ("scaling", ""),
         "z_share": ("zct|constz(?:p)?", ""),
         "i_share": ("ict|consti(?:p)?", ""),
         "east": ("x|lon|lng|long|longitude|easting", "coord|coordinate|pos|m|km|ft"),

@@ -7,6 +7,7 @@ from jaxcap.io.tables.values import Log, Values
 from jaxcap.model.errors import some
 
 _SOURCE_WORDS = {"slack", "swing", "source", "ref", "reference", "substation", "sl", "root", "grid"}
+_SOURCE_MARKS = _SOURCE_WORDS | {"1", "true", "yes", "y", "x"}
 # MATPOWER marks a source as type 3; most textbooks, as type 1.
 _SOURCE_CODES = ("3", "1")
 # A figure outside this range is not a substation's voltage in pu.
@@ -24,8 +25,12 @@ def bus_types(tables: Sequence[Values]) -> dict[str, str]:
             if set(words.values()) & {*_SOURCE_WORDS, *_SOURCE_CODES}:
                 types |= {bus: words[text] for bus, text in zip(buses, texts, strict=True)}
         if flag := values.column("source"):
-            marks = values.flags(flag, blank=False)
-            types |= {bus: "source" for bus, mark in zip(buses, marks, strict=True) if mark}
+            marks = [squash(text) in _SOURCE_MARKS for text in values.names(flag)]
+            # A column that marks every bus, or none, holds the substation's name or number.
+            if any(marks) and (len(marks) == 1 or not all(marks)):
+                types |= {bus: "source" for bus, mark in zip(buses, marks, strict=True) if mark}
+            else:
+                values.note(f"Ignored column {flag.text!r}: it singles out no source.")
     return types
 
 
@@ -63,7 +68,7 @@ def find_sources(
     if len(roots) == 1:
         log.notes.append(f"Took bus {roots[0]} as the source: it is never a receiving end.")
         return roots
-    cause = "every bus is a receiving end"
+    cause = "every bus is a receiving end, so the branches form a loop"
     if roots:
         cause = (
             f"buses {some(roots)} are each never a receiving end, so a branch is reversed, or "

@@ -20,6 +20,7 @@ MOST_PROBLEMS = 1000
 _NO_NAME = BLANKS | {"nan", "NaN", "<NA>", "#N/A", "#REF!", "#VALUE!"}
 # Each match makes a heading likelier to be the bus, and not a count of rows or a type.
 _PLAIN_BUS_HEADINGS = ("bus|node|^at$", "bus|node|^at$|id$|name$", "^(?!.*code)")
+_REMARK = re.compile(r"(?:notes?|remarks?|source|ref|reference)[ \d]*: ", re.IGNORECASE)
 _YES = {"true", "yes", "y", "on", "x"}
 _NO = {"false", "no", "n", "off"}
 _CLOSED = {"closed", "close", "c", "nc", "in", "inservice", "active", "normallyclosed"}
@@ -96,7 +97,11 @@ class Values:
 
     def _key_columns(self, known: Collection[str]) -> list[Column]:
         if self.table.kind == "branch":
-            return [self.table.all(role)[0] for role in ("from", "to")]
+            # "From" and "To" outrank "Source" and "V", which may mean something else.
+            return [
+                max(self.table.all(role), key=lambda c: (c.role in squash(c.text), len(c.text) > 1))
+                for role in ("from", "to")
+            ]
 
         # Of "No.", "Bus" and "Name": one that the branches use, and of those the plainest.
         def fit(column: Column) -> tuple[bool, int, int]:
@@ -123,11 +128,15 @@ class Values:
             ends = ([*map(row.cell, keys)] for row, n in zip(rows, counts, strict=True) if n > 1)
             buses = {bus_name(end) for pair in ends if all(pair) for end in pair}
 
+        receiving = {row.cell(keys[1]) for row in rows} if len(keys) > 1 else set()
         data: list[Row] = []
 
         def is_data(row: Row, numbers: int) -> bool:
             first = next(filter(None, row.cells))
-            if first.startswith(COMMENT_MARKS) and first not in known_buses:
+            if first.startswith(COMMENT_MARKS):
+                # "#4" is a bus if a branch leads to it; "#4,9,..." is a row commented out.
+                return bus_name(first) in known_buses or bus_name(first) in receiving
+            if _REMARK.match(first):
                 return False
             if cells.is_total(first):
                 return all(bus_name(row.cell(i)) in buses for i in keys)
@@ -278,7 +287,7 @@ class Values:
     def flags(self, column: Column, blank: bool) -> Bools:
         """A column of yes and no, 1 and 0, or closed and open."""
         is_status = column.role == "status"
-        yes = _YES | (_CLOSED if is_status else OPEN | {"slack", "source"})
+        yes = _YES | (_CLOSED if is_status else OPEN)
         no = _NO | (OPEN if is_status else _CLOSED)
         meaning = {"1": True, "0": False, "": blank} | dict.fromkeys(yes, True)
         meaning |= dict.fromkeys(no, False)

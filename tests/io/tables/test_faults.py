@@ -45,6 +45,7 @@ FAULTS = {
     "no base": (CLEAN.replace("_ohm", "_pu"), {}, "--base-mva"),
     "no length": (CLEAN.replace("_ohm", " (ohm/km)"), {}, "no length"),
     "no loads": (BRANCHES, {}, "no loads.*--loads"),
+    "injections": ("from,to,r,x,Pinj,Qinj\n" + BODY, {}, "no loads.*'Pinj'"),
     "only loads": (LOADS, {}, "table of buses.*--loads"),
     "no Q": ("from,to,r,x,p\n" + lines("{f},{t},{r},{x},{p}"), {}, "P and Q"),
     "no rows": (HEAD, {}, "no rows"),
@@ -120,6 +121,10 @@ def test_stated_units_are_believed_but_doubted_aloud(tmp_path):
     assert not noted(read(tmp_path, BARE + BODY), "Check the units")
 
 
+def test_a_repeated_row_is_noted(tmp_path):
+    assert noted(read(tmp_path, CLEAN + lines(ROW, ROWS[-1:])), "bus 5. Is a row repeated?")
+
+
 def test_a_unit_named_only_in_a_title_is_not_passed_over(tmp_path):
     assert "per unit" in refusal(tmp_path, "Impedances in per unit\n" + BARE + scaled(ohms=0.1))
     assert_holds(read(tmp_path, "Impedances in per unit on request\n" + CLEAN))
@@ -132,11 +137,10 @@ def test_a_formula_that_cannot_be_computed(tmp_path, formula):
         read_feeder(path, kv=KV)
 
 
-def test_a_workbook_that_unpacks_past_the_limit(tmp_path, monkeypatch):
-    monkeypatch.setattr(files, "MAX_UNPACKED_BYTES", files.MEGABYTE)
+def test_a_workbook_that_unpacks_past_the_limit(tmp_path):
     path = save_workbook(tmp_path, Lines=[HEAD.split(","), *ROWS])
     with zipfile.ZipFile(path, "a", zipfile.ZIP_DEFLATED) as archive:
-        archive.writestr("xl/padding.xml", bytes(2 * files.MEGABYTE))
+        archive.writestr("xl/padding.xml", bytes(9 * files.MEGABYTE))
     with pytest.raises(InputError, match="unpacks to over the limit"):
         read_feeder(path, kv=KV)
 

@@ -83,6 +83,9 @@ TEXTS = {
     "tie by word": f"{HEAD},State\n" + lines("{f},{t},{r},{x},{p},{q},Closed") + "4,5,,,,,Open\n",
     "tie by active": f"{HEAD},active\n" + lines("{f},{t},{r},{x},{p},{q},TRUE") + "4,5,2,2,,,no\n",
     "branch ID before the loads": "from,to,r,x,ID,p,q\n" + lines("{f},{t},{r},{x},{f},{p},{q}"),
+    "other columns that look like ends": f"Source,V,{HEAD}\n"
+    + lines("GIS,1,{f},{t},{r},{x},{p},{q}"),
+    "citation and statistics": f"{HEAD}\n{BODY}Max,,2,1.5,1200,600\nSource: Ng, Trans, 4, 14, 1989\n",
     "source row": f"{HEAD}\n,1,,,,\n{BODY}",
     "stacked": f"Lines\n{BRANCHES}\nLoads\n{LOADS}",
     "side by side": "From,To,R,X,,Bus,P,Q\n"
@@ -153,7 +156,7 @@ def test_assumptions_are_noted(tmp_path):
 
 
 def test_names_stay_as_typed(tmp_path):
-    names = {1: "007", 2: "2e", 3: "7", 4: "1e3", 5: "Total"}
+    names = {1: "007", 2: "2e", 3: "#7", 4: "7", 5: "Total"}
     rows = [(names[f], names[t], *rest) for f, t, *rest in ROWS]
     assert_holds(read(tmp_path, f"{HEAD}\n" + lines("{f},{t},{r},{x},{p},{q}", rows)), rows)
 
@@ -165,6 +168,18 @@ def test_names_for_a_bus(tmp_path, bus):
 
 def test_the_column_of_buses_is_the_one_that_the_branches_use(tmp_path):
     loads = "No,Name,ID,P,Q\n" + lines("{f}0,load {t},{t},{p},{q}")
+    assert_holds(read(tmp_path, BRANCHES, loads))
+
+
+@pytest.mark.parametrize("substation", ["North", "1"])
+def test_a_substations_name_marks_no_source(tmp_path, substation):
+    assert_holds(
+        read(tmp_path, BRANCHES, "Substation,bus,p,q\n" + lines(substation + ",{t},{p},{q}"))
+    )
+
+
+def test_loads_are_scaled(tmp_path):
+    loads = "bus,p_mw,q_mvar,scaling\n" + lines("{t},{p},{q},0.001")
     assert_holds(read(tmp_path, BRANCHES, loads))
 
 
@@ -233,6 +248,7 @@ def test_several_sources(tmp_path):
     ("text", "columns"),
     [
         (lines("{t},{f},{t},{r},{x},{p},{q}"), "_,from,to,r_ohm,x_ohm,p_kw,q_kvar"),
+        ("5\n" + lines("{f} {t} {r} {x} {p} {q}"), HEAD),
         (lines("{f} {t} {p} {q} {r} {x}"), ["from", "to", "p_kw", "q_kvar", "r_ohm", "x_ohm"]),
         ("Red de 11 kV\nDesde,Hasta,Res,Rea,Activa,Reactiva\n" + BODY, HEAD),
     ],
@@ -287,7 +303,7 @@ def test_matpowers_columns(tmp_path):
 
 
 def test_shares_coordinates_and_capacitors(tmp_path):
-    loads = "NODES,Tb,PD,QD,Pct,Ict,Zct,X,Y,Qcap (kvar)\n1,1,0,0,1,0,0,0,0,0\n"
+    loads = "NODES,Tb,PD,QD,Pct,Ict,Zct,X,Y,Qc (kvar)\n1,1,0,0,1,0,0,0,0,0\n"
     feeder = read(tmp_path, BRANCHES, loads + lines("{t},0,{p},{q},0.5,0.2,0.3,{t},-1,{t}0"))
     assert_holds(feeder)
     assert feeder.p_zip[1].tolist() == feeder.q_zip[1].tolist() == [0.3, 0.2]
