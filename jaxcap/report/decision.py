@@ -61,29 +61,43 @@ def breach(plan: Plan) -> str:
     return f"{lead} the limits.{nearest} {state} at level {worst.level}, against {limit}."
 
 
+def kvar_decimals(plan: Plan) -> int:
+    """The same throughout a plan, so that columns line up: none for whole banks."""
+    figures = [figure for bank in plan.banks for figure in (bank.kvar, *bank.settings)]
+    if all(round(figure, 2).is_integer() for figure in figures):
+        return 0
+    return 1 if max(figures) >= 10 else 2
+
+
+def total_kvar(plan: Plan) -> str:
+    return number(sum(bank.kvar for bank in plan.banks), kvar_decimals(plan))
+
+
 def _was_chosen(plan: Plan) -> bool:
     """Whether a solver chose the plan, rather than scored one that it was given."""
-    return plan.solve is not None and plan.solve.sizings > 0
+    return plan.solve is not None
 
 
 def _what_to_build(plan: Plan) -> str:
     parts = []
     if plan.banks:
         sites = list(dict.fromkeys(bank.bus for bank in plan.banks))
-        kvar = trimmed(sum(bank.kvar for bank in plan.banks))
+        kvar = total_kvar(plan)
         size = f", {kvar} kvar in all," if len(plan.banks) > 1 else f" of {kvar} kvar"
         parts.append(f"{count(len(plan.banks), 'capacitor bank')}{size} at {_buses(sites)}")
     if new := [regulator.bus for regulator in plan.regulators if regulator.new]:
         parts.append(f"{count(len(new), 'regulator')} ahead of {_buses(new)}")
     if parts:
-        return f"Build {', and '.join(parts)}."
+        verb = "Build" if _was_chosen(plan) and plan.feasible else "This plan builds"
+        return f"{verb} {', and '.join(parts)}."
     if not (_was_chosen(plan) and plan.feasible):
         return "This plan builds nothing."
     allowed = plan.study.get("capacitors", {})
     if allowed.get("max_sites") == 0 or allowed.get("candidates") == []:
         return "Build nothing: the study allows no site."
     within = "" if allowed.get("budget") is None else " within the budget"
-    return f"Build nothing: no capacitor pays for itself at these prices{within}."
+    where = " at the given sites," if plan.solve and plan.solve.search == "given sites" else ""
+    return f"Build nothing: no capacitor pays for itself{where} at these prices{within}."
 
 
 def _buses(names: Sequence[str]) -> str:
@@ -113,15 +127,16 @@ def _whether_limits_hold(plan: Plan) -> str:
 
 
 def _purchases(plan: Plan) -> Table | None:
+    decimals = kvar_decimals(plan)
     rows = [
-        [bank.bus, bank.type, trimmed(bank.kvar), money(bank.cost), money(bank.contribution)]
-        for bank in plan.banks
+        [b.bus, b.type, number(b.kvar, decimals), money(b.cost), money(b.contribution)]
+        for b in plan.banks
     ]
     rows += [[r.bus, "regulator", "-", money(r.cost), "-"] for r in plan.regulators if r.new]
     if not rows:
         return None
     if total := len(rows) > 1:
-        kvar = trimmed(sum(bank.kvar for bank in plan.banks))
+        kvar = total_kvar(plan)
         rows.append(["Total", "", kvar, money(plan.costs.capacitors + plan.costs.regulators), ""])
     table = Table(["Bus", "Type", "Size (kvar)", "Yearly cost", "Worth"], rows, 2, total)
     has_worth = any(bank.contribution is not None for bank in plan.banks)

@@ -12,7 +12,8 @@ from matplotlib.colors import ListedColormap, Normalize
 from jaxcap.model import Feeder, InputError, Plan
 from jaxcap.model.feeder import Floats
 from jaxcap.report import style
-from jaxcap.report.document import trimmed
+from jaxcap.report.decision import kvar_decimals
+from jaxcap.report.document import number
 from jaxcap.report.labels import Labels
 from jaxcap.report.layout import map_positions, tree_positions
 
@@ -133,7 +134,8 @@ def _plan_marks(feeder: Feeder, plan: Plan, voltage: Floats, before: bool) -> li
     sizes: dict[str, float] = defaultdict(float)
     for bank in () if before else sorted(plan.banks, key=lambda bank: -bank.kvar):
         sizes[bank.bus] += bank.kvar
-    banks = {bus: f"{trimmed(kvar)} kvar" for bus, kvar in sizes.items()}
+    decimals = kvar_decimals(plan)
+    banks = {bus: f"{number(kvar, decimals)} kvar" for bus, kvar in sizes.items()}
     existing = {entry["bus"]: "existing bank" for entry in plan.study.get("existing", ())}
     regulators = {
         regulator.bus: "new regulator" if regulator.new else "regulator"

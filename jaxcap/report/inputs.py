@@ -16,11 +16,8 @@ def versions() -> str:
 
 
 def study_toml(study: Mapping[str, Any]) -> str:
-    """A plan's `study` as a study file.
-
-    A profile is left out, as a plan does not hold its rows. The levels drawn from it are there.
-    """
-    return "\n".join(_table({k: v for k, v in study.items() if k != "profile"}, ())).strip()
+    """A plan's `study` as a study file."""
+    return "\n".join(_table(study, ())).strip()
 
 
 def _table(table: Mapping[str, Any], path: tuple[str, ...]) -> Iterator[str]:

@@ -14,7 +14,7 @@ from jaxcap.model.feeder import Floats
 from jaxcap.report.style import INK, LITERAL
 
 # Lengths are in points, and the map of what is taken has one cell to the point.
-MARGIN = 1.5
+MARGIN, ELBOW_ROOM = 1.5, 7.0
 REACHES = (0, 5, 12, 22, 34, 48, 66, 90)
 DIRECTIONS = np.array([(0, 1), (0, -1), (1, 1), (-1, 1), (1, -1), (-1, -1), (1, 0), (-1, 0)])
 # How far a key label moves to uncover one point of line, or to keep its leader off one of text.
@@ -139,5 +139,9 @@ class _Room:
                 start = anchor + direction * label.clearance / 2
                 leader = np.array([start, near + direction * MARGIN])
                 crossed = self.taken[self.along(leader[None])].sum() if label.key else 0
-                badness = reach + REACH_PER_COVERED * covered + REACH_PER_CROSSED * crossed
+                # Beside another marker, a label that stands off would seem to be that one's.
+                crowding = self.taken[self.box(centre, half + ELBOW_ROOM)].sum() if reach else 0
+                badness = (
+                    reach + REACH_PER_COVERED * (covered + crowding) + REACH_PER_CROSSED * crossed
+                )
                 yield _Place(badness, centre, leader)

@@ -15,12 +15,12 @@ FEW_ROWS = 30
 LEAST_LOCATED = 0.8
 
 
-def depths(parent: Ints, order: Ints) -> Ints:
-    """Steps from each node to its root. `order` lists parents before their children."""
-    above, depth = parent.tolist(), [0] * len(parent)
-    for node in order.tolist():
-        if above[node] != NO_PARENT:
-            depth[node] = depth[above[node]] + 1
+def depths(feeder: Feeder) -> Ints:
+    """Branches between each bus and its source."""
+    parent, depth = feeder.parent.tolist(), [0] * len(feeder.buses)
+    for bus in feeder.order.tolist():
+        if parent[bus] != NO_PARENT:
+            depth[bus] = depth[parent[bus]] + 1
     return np.array(depth)
 
 

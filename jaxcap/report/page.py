@@ -15,8 +15,9 @@ from matplotlib.figure import Figure
 from jaxcap.io.files import write_whole
 from jaxcap.model import Feeder, Plan
 from jaxcap.report import style
+from jaxcap.report.decision import total_kvar
 from jaxcap.report.diagram import diagram_height, plot_feeder
-from jaxcap.report.document import Section, facts, money, number, trimmed
+from jaxcap.report.document import Section, facts, money, number
 from jaxcap.report.inputs import study_toml, versions
 from jaxcap.report.markup import fill
 from jaxcap.report.plots import costs_height, plot_costs, plot_voltages
@@ -88,7 +89,7 @@ def _headlines(plan: Plan) -> list[tuple[str, str, str]]:
     equipment = plan.costs.capacitors + plan.costs.regulators
     price = f"{money(plan.money.investment)} to buy" if plan.money else f"{money(equipment)} a year"
     return [
-        ("To build", f"{trimmed(sum(bank.kvar for bank in plan.banks))} kvar", price),
+        ("To build", f"{total_kvar(plan)} kvar", price),
         ("Yearly saving", money(plan.saving), "after paying for equipment"),
         ("Loss saved", f"{number(plan.loss_saved_mwh, 1)} MWh", "a year"),
         ("Lowest voltage", f"{lowest:.4f} pu", f"{was:.4f} pu before"),

@@ -29,7 +29,7 @@ def plot_voltages(
     style.check_same_feeder(plan, feeder)
     level = style.pick_level(plan, level)
     ax = style.axes(ax)
-    distance = depths(feeder.parent, feeder.order)
+    distance = depths(feeder)
     before, after = (np.array(side[level].voltage) for side in (plan.base_levels, plan.levels))
     width = float(np.clip(12 / np.sqrt(len(feeder.buses)), 0.5, 1.5))
     look: dict[str, Any] = {"lw": width, "rasterized": len(feeder.buses) > style.MOST_VECTOR_BUSES}

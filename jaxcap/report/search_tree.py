@@ -1,5 +1,6 @@
 """The sets of sites that the search sized, as a tree."""
 
+from collections import defaultdict
 from typing import Any
 
 import numpy as np
@@ -8,11 +9,10 @@ from matplotlib.collections import LineCollection
 from matplotlib.ticker import MaxNLocator
 
 from jaxcap.model import InputError, Plan
-from jaxcap.model.feeder import NO_PARENT, Floats
+from jaxcap.model.feeder import NO_PARENT, Floats, Ints
 from jaxcap.report import style
 from jaxcap.report.document import number
 from jaxcap.report.labels import Labels
-from jaxcap.report.layout import depths
 
 MOST_LABELS = 80
 
@@ -26,7 +26,7 @@ def plot_search_tree(plan: Plan, *, ax: Axes | None = None) -> Axes:
     if not plan.trace:
         raise InputError("this plan has no search trace to draw. Plans from place() have one.")
     parent = np.array([NO_PARENT if node.parent is None else node.parent for node in plan.trace])
-    positions = np.column_stack([depths(parent, np.arange(len(parent))), _rows(parent.tolist())])
+    positions = _positions(parent)
     rows = positions[:, 1].max() + 1
     ax = style.axes(ax, float(np.clip(1.4 + 0.22 * rows, 2.5, 8)))
     chosen = np.array([node.chosen for node in plan.trace])
@@ -67,15 +67,16 @@ def plot_search_tree(plan: Plan, *, ax: Axes | None = None) -> Axes:
     return ax
 
 
-def _rows(parent: list[int]) -> Floats:
-    """Each leaf has a row of its own, and a parent shares its first child's."""
-    leaves = [0] * len(parent)
-    for node in reversed(range(len(parent))):
-        leaves[node] = leaves[node] or 1
-        if parent[node] != NO_PARENT:
-            leaves[parent[node]] += leaves[node]
-    rows, next_free = np.zeros(len(parent)), {NO_PARENT: 0}
-    for node, above in enumerate(parent):
-        rows[node] = next_free[node] = next_free[above]
-        next_free[above] += leaves[node]
-    return rows
+def _positions(parent: Ints) -> Floats:
+    """Depth and row of each node. Each leaf has its own row, and a parent its first child's."""
+    children = defaultdict(list)
+    for node, above in enumerate(parent.tolist()):
+        children[above].append(node)
+    positions, row = np.zeros((len(parent), 2)), 0
+    stack = [(root, 0) for root in reversed(children[NO_PARENT])]
+    while stack:
+        node, depth = stack.pop()
+        positions[node] = depth, row
+        row += not children[node]
+        stack += [(child, depth + 1) for child in reversed(children[node])]
+    return positions

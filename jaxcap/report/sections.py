@@ -1,7 +1,7 @@
 """A plan as sections of text and tables, most important first."""
 
 from jaxcap.model.plan import Bank, Plan
-from jaxcap.report.decision import binding_limits, decision, violations
+from jaxcap.report.decision import binding_limits, decision, kvar_decimals, violations
 from jaxcap.report.document import Section, Table, count, facts, listing, money, number, trimmed
 
 # More levels than this do not fit side by side, so a schedule lists them down the page.
@@ -64,7 +64,9 @@ def levels(plan: Plan) -> Section:
         ]
         for i, (before, after) in enumerate(zip(plan.base_levels, plan.levels, strict=True))
     ]
-    return Section("Loss and voltage, before and after", table=Table(header, rows))
+    limits = plan.study.get("voltage")
+    footnote = f"Voltage limits: {limits['min']:g} to {limits['max']:g} pu." if limits else ""
+    return Section("Loss and voltage, before and after", (), Table(header, rows), footnote=footnote)
 
 
 def costs(plan: Plan) -> Section:
@@ -97,7 +99,10 @@ def investment(plan: Plan) -> Section | None:
 
 
 def schedule(plan: Plan) -> Section | None:
-    units = [(b.bus, f"{b.type} kvar", [trimmed(s) for s in b.settings]) for b in plan.banks]
+    decimals = kvar_decimals(plan)
+    units = [
+        (b.bus, f"{b.type} kvar", [number(s, decimals) for s in b.settings]) for b in plan.banks
+    ]
     units += [
         (r.bus, "regulator tap", [f"{tap:+d}" if tap else "0" for tap in r.taps])
         for r in plan.regulators
@@ -190,9 +195,11 @@ def method(plan: Plan) -> Section | None:
         gap = "" if plan.gap is None else f", a gap of {trimmed(100 * plan.gap, 4)}%"
         sentences.append(f"Proven: no plan costs less than {money(plan.lower_bound)}{gap}.")
     if solve := plan.solve:
-        effort = f"{count(solve.sizings, 'sizing')}; the last took {solve.iterations:,} iterations"
-        rows = [("Method", f"search {solve.search}, sizing {solve.sizing}, on {solve.network}")]
-        table = facts([*rows, ("Status", f"{solve.status} ({effort})")]) if solve.sizings else None
+        last = f"the last ended {solve.status}, in {count(solve.iterations, 'iteration')}"
+        names = [("Search", solve.search), ("Network", solve.network)]
+        table = facts(
+            [*names, ("Sizing", f"{solve.sizing}, {count(solve.sizings, 'run')}; {last}")]
+        )
     return Section("How it was found", sentences, table) if sentences or table else None
 
 

@@ -77,6 +77,7 @@ def test_an_infeasible_plan_leads_with_its_worst_bus_and_level():
     shown = words(plan_for(FEEDER, feasible=False, violations=broken))
     assert shown.startswith("Decision No plan was found that meets the limits.")
     assert "the branch to bus 3 carries 450.0 A at level 2, against 400" in shown
+    assert "This plan builds 2 capacitor banks" in shown
     assert "lowest voltage (pu) 7 1 0.949996 0.95" in shown
 
 
@@ -91,7 +92,7 @@ def test_a_narrow_terminal_loses_and_cuts_no_figure(width, levels):
 
 
 def test_many_levels_run_down_the_page():
-    assert "Level switched switched ----- -------- -------- 1 300 600" in words(
+    assert "Level switched switched ----- -------- -------- 1 300.0 600.0" in words(
         plan_for(FEEDER, levels=24)
     )
 
