@@ -85,7 +85,7 @@ TEXTS = {
     "branch ID before the loads": "from,to,r,x,ID,p,q\n" + lines("{f},{t},{r},{x},{f},{p},{q}"),
     "other columns that look like ends": f"Source,V,{HEAD}\n"
     + lines("GIS,1,{f},{t},{r},{x},{p},{q}"),
-    "citation and statistics": f"{HEAD}\n{BODY}Max,,2,1.5,1200,600\nSource: Ng, Trans, 4, 14, 1989\n",
+    "citation and maxima": f"{HEAD}\n{BODY}Max,,2,1.5,1200,600\nSource: Ng, Trans, 4, 14, 1989\n",
     "source row": f"{HEAD}\n,1,,,,\n{BODY}",
     "stacked": f"Lines\n{BRANCHES}\nLoads\n{LOADS}",
     "side by side": "From,To,R,X,,Bus,P,Q\n"
