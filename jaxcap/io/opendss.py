@@ -93,7 +93,8 @@ def _definition(head: str, bank: Capacitor, snapshot: Snapshot) -> list[str]:
 def _bus_names(buses: Sequence[str]) -> dict[str, str]:
     """A distinct name for each bus. OpenDSS ignores case, and reads a dot as a node number."""
     safe = {bus: re.sub(r"[^\w +#:-]|^ | $", "_", bus) or "_" for bus in buses}
-    names, taken = {}, set()
+    names: dict[str, str] = {}
+    taken: set[str] = set()
     for bus in sorted(buses, key=lambda bus: safe[bus] != bus):
         name = safe[bus]
         while name.lower() in taken:

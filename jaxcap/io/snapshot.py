@@ -57,10 +57,7 @@ class Snapshot:
     def check_buses(self, buses: Iterable[str], what: str) -> None:
         """Refuse a network that is not the plan's: a like name may be another bus."""
         known = set(buses)
-        named = [
-            *self.plan.buses,
-            *(part.bus for part in (*self.capacitors, *self.plan.regulators)),
-        ]
+        named = [*self.plan.buses, *(bank.bus for bank in self.capacitors), *self.ratios]
         if missing := [bus for bus in dict.fromkeys(named) if bus not in known]:
             raise InputError(
                 f"the plan is for {self.plan.feeder}, whose bus {some(missing)} is not in {what}. "

@@ -3,6 +3,7 @@
 import math
 from collections import deque
 from collections.abc import Iterable, Mapping, Sequence
+from itertools import compress
 from typing import Any
 
 import numpy as np
@@ -65,15 +66,15 @@ def build_feeder(
     loaded = np.zeros(len(buses), bool)
     for key in ("p_kw", "q_kvar", "gen_kw", "gen_kvar"):
         loaded |= columns.get(key, 0.0) != 0
-    if stranded := [buses[i] for i in np.flatnonzero(loaded & ~live)]:
+    if stranded := list(compress(buses, loaded & ~live)):
         problems.append(
             f"bus {some(stranded)} has load or generation but is an island, with no path to a "
             "source. Close or add the branch that feeds it, or remove its load."
         )
     elif not live.all():
-        dead = some(buses[i] for i in np.flatnonzero(~live))
+        dead = some(compress(buses, ~live))
         notes.append(f"Left out bus {dead}: no load, and no path to a source.")
-    if bad_kv := [buses[i] for i in np.flatnonzero(live & ~(columns["kv"] > 0))]:
+    if bad_kv := list(compress(buses, live & ~(columns["kv"] > 0))):
         problems.append(f"bus {some(bad_kv)}: kv must be a number above zero.")
     if problems:
         raise InputError(*problems)

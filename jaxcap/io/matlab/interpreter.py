@@ -215,10 +215,12 @@ class _Run:
         for node in _walk(statement):
             self._evaluator.spend()
             match node:
+                case Command(value=Reference("error")) if node is not statement:
+                    pass  # a guard either stops the case from loading or changes nothing
                 case Reference(name) if name in _RUNS_CODE and name not in self.variables:
                     raise _fatal(statement.line, f"it calls {name}, and jaxcap runs no code")
                 case Command(value=Reference(name)) if not (
-                    name in _CHANGES_NO_VARIABLE or name in self.variables
+                    name in _CHANGES_NO_VARIABLE | _RUNS_CODE or name in self.variables
                 ):
                     raise _fatal(unknown.line, unknown.reason)
                 case Assignment():

@@ -19,6 +19,9 @@ from jaxcap.io.matlab.syntax import (
 from jaxcap.io.matlab.tokens import BLOCK_ENDS, MAX_NESTING, Token, tokenize, too_deep
 from jaxcap.model.errors import InputError
 
+# Room for arithmetic in every row of 100,000 buses and branches. A plain row counts as one.
+MAX_TOKENS = 8_000_000
+
 _LOOSEST_FIRST = ("||", "&&", "|", "&", "< <= > >= == ~=", ":", "+ -", "* / \\ .* ./ .\\", "sign")
 _PRECEDENCE = {
     operator: rank
@@ -38,10 +41,16 @@ class _Parser:
     def __init__(self, text: str) -> None:
         self._tokens = tokenize(text)
         self._next = next(self._tokens)
-        self._depth = 0
+        self._depth = self._taken = 0
 
     def _take(self) -> Token:
         token, self._next = self._next, next(self._tokens, self._next)
+        self._taken += 1
+        if self._taken > MAX_TOKENS:
+            raise InputError(
+                f"line {token.line}: the code is over {MAX_TOKENS:,} symbols long. Write the case "
+                "out as plain numbers, with savecase."
+            )
         return token
 
     def _accept(self, *kinds: str) -> Token | None:
@@ -64,7 +73,8 @@ class _Parser:
             raise too_deep(self._next.line)
 
     def program(self) -> Program:
-        outputs, body = [], self._body()
+        outputs: list[str] = []
+        body = self._body()
         if not body and self._next.kind == "function":
             _, outputs, body = self._function()
         local_functions = set()

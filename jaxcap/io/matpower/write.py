@@ -168,7 +168,7 @@ def _heading(snapshot: Snapshot) -> list[str]:
     plan, result = snapshot.plan, snapshot.result
     where = "added to Bs" if snapshot.is_impedance else "taken off Qd"
     lines = [
-        f"   {plan.feeder} under jaxcap's plan, at level {snapshot.index + 1} of {len(plan.levels)}:",
+        f"   {plan.feeder} under jaxcap's plan, level {snapshot.index + 1} of {len(plan.levels)}:",
         f"   loads times {snapshot.level.scale:g}, loss {result.loss_kw:.3f} kW, lowest voltage "
         f"{result.v_min:.5f} pu.",
         f"   The capacitors' settings at this level are {where}. Each row of",

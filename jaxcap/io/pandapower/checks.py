@@ -68,6 +68,11 @@ def network_problems(net: Net) -> list[str]:
         problems += _dangling("switch", switches, "element", net[target], target)
     for name in ("trafo", "trafo3w"):
         table = in_service(net, name)
+        for vkr in table.filter(regex="^vkr(_.v)?_percent$"):
+            vk = vkr.replace("vkr", "vk")
+            whole = _numbers(table[vk]).abs()
+            if len(bad := table[(whole == 0) | (whole < _numbers(table[vkr]))]):
+                problems.append(f"{elements(name, bad)}: {vk} is 0, or below {vkr}. Raise it.")
         if "tap_dependent_impedance" in table and table["tap_dependent_impedance"].eq(True).any():
             problems.append(
                 f"{elements(name, table[table['tap_dependent_impedance'].eq(True)])} has "
@@ -130,11 +135,15 @@ def _value_problems(net: Net, name: str) -> list[str]:
                     "pandapower, call pandapower.convert_format first."
                 )
                 continue
-            values = module("pandas").to_numeric(table[column], errors="coerce").astype(float)
+            values = _numbers(table[column])
             if len(bad := table[~(np.isfinite(values) & allowed(values))]):
                 shown = str(bad[column].iloc[0])[:40]
                 problems.append(f"{elements(name, bad)}: {column} is {shown}. Give {wanted}.")
     return problems
+
+
+def _numbers(column: Table) -> Table:
+    return module("pandas").to_numeric(column, errors="coerce").astype(float)
 
 
 def _dangling(name: str, table: Table, column: str, target: Table, kind: str) -> list[str]:

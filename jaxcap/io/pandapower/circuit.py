@@ -89,9 +89,11 @@ def convert(net: Net, source: Any) -> Circuit:
     for index, a, b, amps in zip(
         ties.index, ties["bus"], ties["element"], _amps(ties), strict=True
     ):
-        ends = (str(net["bus"].index[net["bus"].index.get_loc(bus)]) for bus in (a, b))
+        start, end = (str(net["bus"].index[net["bus"].index.get_loc(bus)]) for bus in (a, b))
         if a != b:
-            circuit.branches.append(Branch(*ends, 0.0, 0.0, rating_a=amps, label=f"switch {index}"))
+            circuit.branches.append(
+                Branch(start, end, 0.0, 0.0, rating_a=amps, label=f"switch {index}")
+            )
     return circuit
 
 
@@ -139,10 +141,7 @@ def _add_branches(
                 "Make rft_pu equal rtf_pu, and xft_pu equal xtf_pu."
             )
         elif not cmath.isfinite(z + y_end + tap):
-            problems.append(
-                f"{label}: its data give no finite impedance. Check its tap, and that its "
-                "vkr_percent is not above its vk_percent."
-            )
+            problems.append(f"{label}: its data give no finite impedance or ratio. Check them.")
         if start and end:
             if -_NEGLIGIBLE_R_OVER_X * abs(z.imag) < z.real < 0 and label.startswith("trafo"):
                 z = complex(0, z.imag)

@@ -62,7 +62,7 @@ def _net(contents: dict[str, Any]) -> Net:
         net = pandapower.create_empty_network(add_stdtypes=False)
         net.update({key: _plain(contents[key]) for key in _SETTINGS if key in contents})
         net["format_version"] = _plain(contents.get("format_version", net["version"]))
-    aside = {}
+    aside: dict[str, Table] = {}
     for name, value in contents.items():
         if name.startswith(("_", "res_")):
             continue

@@ -137,7 +137,7 @@ def _injections(net: Net, notes: list[str]) -> dict[str, Floats]:
     gen = controlled_generators(net)
     motor_mw = motor["pn_mech_mw"] * motor["loading_percent"] / motor["efficiency_percent"]
     motor_mvar = motor_mw * np.tan(np.arccos(motor["cos_phi"].astype(float)))
-    columns = {
+    columns: dict[str, Floats] = {
         "p_kw": by_bus(load, load["p_mw"]) + by_bus(motor, motor_mw) + by_bus(ward, ward["ps_mw"]),
         "q_kvar": by_bus(load, load["q_mvar"])
         + by_bus(motor, motor_mvar)
