@@ -1,0 +1,1 @@
+"""The mixed-integer cone model of a study, described once for cvxpy and for SCIP."""
