@@ -1,11 +1,17 @@
 """The base of studies and plans: immutable, validated once, with errors that name the key."""
 
 from collections.abc import Mapping
-from typing import Annotated, Any, Self, get_args
+from typing import TYPE_CHECKING, Annotated, Any, Self, get_args
 
 from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, ValidationError
 
 from jaxcap.model.errors import InputError, suggestion
+
+# Pydantic does not export its metaclass, and a type checker cannot follow `type(BaseModel)`.
+if TYPE_CHECKING:
+    from pydantic._internal._model_construction import ModelMetaclass
+else:
+    ModelMetaclass = type(BaseModel)
 
 
 def _not_a_flag(value: Any) -> Any:
@@ -28,10 +34,10 @@ Positive = Annotated[Number, Field(gt=0)]
 BusName = Annotated[str, BeforeValidator(_bus_name)]
 
 
-class _RaisesInputError(type(BaseModel)):  # type: ignore[misc]
+class _RaisesInputError(ModelMetaclass):
     # Overriding __init__ instead would make pydantic call it for every nested table too.
     def __call__(cls, /, **values: Any) -> Any:
-        return cls.from_dict(values)
+        return cls.from_dict(values)  # type: ignore[attr-defined]
 
 
 class Record(BaseModel, metaclass=_RaisesInputError):
