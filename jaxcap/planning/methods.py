@@ -14,9 +14,13 @@ METHODS = {
         "breadth-first": "search.master:breadth_first",
         "pruned-breadth-first": "search.master:pruned_breadth_first",
         "paper-mixed": "search.mixed:paper_mixed",
+        "continuous": "relaxations.weighted:continuous",
+        "reweighted-l1": "relaxations.weighted:reweighted_l1",
+        "gates": "relaxations.gates:gates",
     },
     "sizing": {
         "phase-i-ii": "sizing.phases:phase_i_ii",
+        "jaxopt": "sizing.with_jaxopt:jaxopt_sizing",
     },
     "network": {
         "distflow": "sizing.problem:distflow",

@@ -10,6 +10,7 @@ from jaxcap.model.plan import Solve, TraceNode
 from jaxcap.planning.assess import Assessor
 from jaxcap.planning.methods import resolve
 from jaxcap.planning.schedule import as_schedule, schedule_of
+from jaxcap.relaxations.protocol import SiteRelaxation, search_with
 from jaxcap.search.explorer import Explorer, Node
 from jaxcap.search.given import size_at
 from jaxcap.search.menu import MAX_SITES, Menu, capacitors_in
@@ -25,7 +26,7 @@ def place(
     feeder: Feeder,
     study: Study | None = None,
     *,
-    search: str | Callable[..., Any] | None = None,
+    search: str | SiteRelaxation | None = None,
     sizing: str | SizingSolver | None = None,
     network: str | NetworkModel | None = None,
     prove: float | None = None,
@@ -102,10 +103,10 @@ class Run:
         self.assessor = Assessor(self.explorer.engine, self.explorer.menu)
 
     def place(
-        self, search: str | Callable[..., Any] | None = None, prove: float | None = None
+        self, search: str | SiteRelaxation | None = None, prove: float | None = None
     ) -> Plan:
         name, method = resolve("search", search or self.statement.study.method.search)
-        node = method(self.explorer)
+        node = search_with(method, self.explorer) if callable(search) else method(self.explorer)
         if node.site_count >= MAX_SITES:
             self.explorer.notes.append(
                 f"The plan has {MAX_SITES} sites, the most that jaxcap sizes together. More might do better."

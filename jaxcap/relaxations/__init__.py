@@ -1,1 +1,6 @@
-"""The relaxations package."""
+"""Relaxed problems, lower bounds and proofs; and the three protocols for methods of your own."""
+
+from jaxcap.relaxations.protocol import Outcome, SiteProblem, SiteRelaxation
+from jaxcap.sizing import NetworkModel, SizingSolver
+
+__all__ = ["NetworkModel", "Outcome", "SiteProblem", "SiteRelaxation", "SizingSolver"]

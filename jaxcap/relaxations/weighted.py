@@ -1,0 +1,132 @@
+"""The relaxations in which a bus counts as weight × size of a site.
+
+With a weight of 1 / largest size, that is the continuous relaxation of the paper's equation 10.
+Reweighted L1 (Candès, Wakin and Boyd 2008) goes on from there with 1 / (last size + ε), so that a
+small bank pays more for each kvar, and a lasting one pays about one site.
+"""
+
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+from scipy.optimize import Bounds, minimize
+
+from jaxcap.distflow.programs import program
+from jaxcap.model.feeder import Floats
+from jaxcap.relaxations.relaxed import (
+    Relaxed,
+    augmented,
+    boost_at,
+    cost_and_rules,
+    relax,
+    rule_count,
+)
+from jaxcap.relaxations.rounding import rounded
+from jaxcap.search.explorer import ZERO_SIZE, Explorer, Node
+from jaxcap.search.menu import Kind
+from jaxcap.sizing.problem import Controls, NetworkModel
+
+STIFFNESS = 300.0
+"""Of the limits. With 0.1 pu of voltage for a pu of kvar, they curve about as much as the loss."""
+SETTING_SCALE = 0.1
+"""Gives setting ≤ size the slope of a voltage limit."""
+MOST_UPDATES, STEPS_IN_AN_UPDATE = 20, 150
+SETTLED = 1e-5
+"""In pu. The relaxation only ranks buses; the sizing then keeps the limits exactly."""
+REWEIGHTINGS = 12
+LAST_EPSILON = 0.02
+"""As a share of the largest relaxed size. A small ε at once would wipe out every spread-out bank."""
+NO_FLOW_COST = 1e3
+"""Stands for NaN, so that the line search backs away."""
+
+
+def continuous(explorer: Explorer) -> Node:
+    """Rank the buses by their sizes in the continuous relaxation."""
+    return rounded(explorer, lambda kind: WeightedProblem(explorer, kind).solve().size[None])
+
+
+def reweighted_l1(explorer: Explorer) -> Node:
+    """Rank the buses after each reweighting, as ε falls."""
+
+    def sizes(kind: Kind) -> Floats:
+        problem = WeightedProblem(explorer, kind)
+        found = [problem.solve().size]
+        if top := found[0].max():
+            for epsilon in np.geomspace(problem.largest.max(), LAST_EPSILON * top, REWEIGHTINGS):
+                span = np.minimum(found[-1] + epsilon, problem.largest)
+                found.append(problem.solve(span, updates=2).size)
+        return np.array(found)
+
+    return rounded(explorer, sizes)
+
+
+class RelaxedSizes(NamedTuple):
+    size: Floats
+    cost: float
+
+
+class WeightedProblem:
+    """Solved by the method of multipliers, with SciPy's L-BFGS-B. Each solve starts at the last.
+
+    The variables are rows of one value for each bus: the size, each level's setting if banks are
+    switched, and each level's tap position if there are regulators.
+    """
+
+    def __init__(self, explorer: Explorer, kind: Kind) -> None:
+        statement = explorer.menu.statement
+        self.relaxed = relaxed = relax(explorer.menu, kind)
+        self.largest = np.asarray(relaxed.largest)
+        self._run = program(_value_and_slope, explorer.engine.network)
+        levels = np.ones((len(statement.levels), 1))
+        has_tap = np.isin(np.arange(len(self.largest)), list(explorer.menu.regulators))
+        upper = np.vstack(
+            [self.largest, levels * self.largest * relaxed.switched, levels * has_tap]
+        )
+        self._free = upper > 0
+        self._bounds = Bounds(0, upper[self._free])
+        self._point = np.zeros_like(upper)
+        self._point[-len(levels) :] = has_tap / 2
+        count = rule_count(relaxed, statement.limit_count) + levels.size * len(self.largest)
+        self._multipliers = np.zeros(count)
+
+    def solve(self, span: Floats | None = None, updates: int = MOST_UPDATES) -> RelaxedSizes:
+        """The best sizes, if a size of `span` counts as one site. Default: the largest size."""
+        weight = 1 / np.maximum(self.largest if span is None else span, ZERO_SIZE)
+
+        def evaluate(free: Floats) -> Any:
+            self._point[self._free] = free
+            return self._run(self.relaxed, weight, self._multipliers, self._point)
+
+        def value_and_slope(free: Floats) -> tuple[float, Floats]:
+            (value, _), slope = evaluate(free)
+            if not np.isfinite(value := float(value)):
+                return NO_FLOW_COST * (1 + self._multipliers.sum()), np.zeros_like(free)
+            return value, np.asarray(slope, float)[self._free]
+
+        options = {"maxiter": STEPS_IN_AN_UPDATE, "ftol": 1e-11, "gtol": 1e-6}
+        for _ in range(updates):
+            start = self._point[self._free]
+            best = minimize(value_and_slope, start, jac=True, bounds=self._bounds, options=options)
+            (_, (cost, implied)), _ = evaluate(best.x)
+            change = np.abs(implied - self._multipliers).max() / STIFFNESS
+            self._multipliers = np.asarray(implied, float)
+            if change < SETTLED:
+                break
+        size = self._point[0]
+        return RelaxedSizes(np.where(size > ZERO_SIZE, size, 0), float(cost))
+
+
+def _value_and_slope(
+    network: NetworkModel, relaxed: Relaxed, weight: Array, multipliers: Array, point: Array
+) -> Any:
+    def lagrangian(point: Array) -> tuple[Array, tuple[Array, Array]]:
+        size, (on, position) = point[0], jnp.split(point[1:], 2)
+        controls = Controls(jnp.where(relaxed.switched, on, size), boost_at(relaxed, position))
+        cost, rules = cost_and_rules(relaxed, network, controls, size, weight * size)
+        rules = jnp.append(rules, SETTING_SCALE * (on - size))
+        value, implied = augmented(cost, rules, multipliers, STIFFNESS)
+        return value, (cost, implied)
+
+    return jax.value_and_grad(lagrangian, has_aux=True)(point)
