@@ -5,7 +5,6 @@ import os
 import re
 from collections import Counter
 from collections.abc import Sequence
-from itertools import pairwise
 
 from jaxcap.io.files import write_whole
 from jaxcap.io.matpower.read import NO_KV_NOTE
@@ -14,17 +13,17 @@ from jaxcap.model.errors import InputError
 from jaxcap.model.feeder import Feeder
 from jaxcap.model.plan import Plan
 
-# Past this many equal steps, a bank is written with one step for each setting that it uses.
-_MOST_EQUAL_STEPS = 64
-# Settings closer than this, in kvar, share a step.
-_KVAR_DECIMALS = 6
+# No real bank has more steps than this; one that does is written as a continuous one is.
+_MOST_STEPS = 64
+# OpenDSS divides by a capacitor's kvar, so one that is set below this is switched off instead.
+_LEAST_KVAR = 1e-6
 
 
 def write_opendss(plan: Plan, feeder: Feeder, path: str | os.PathLike[str], level: int = 0) -> None:
     """Write a `New Capacitor` line for each bank, switched as at the level with this index.
 
-    A switched bank gets the steps that reach each of its settings. Where OpenDSS cannot hold a
-    bus's name, the characters at fault become `_`, and a comment says so.
+    A bank of whole steps is written with its size and steps, and a continuous one with its setting.
+    Where OpenDSS cannot hold a bus's name, the characters at fault become `_`, with a comment.
     """
     snapshot = Snapshot(plan, level)
     snapshot.check_buses(feeder.buses, feeder.name)
@@ -47,7 +46,7 @@ def write_opendss(plan: Plan, feeder: Feeder, path: str | os.PathLike[str], leve
     names = _bus_names(feeder.buses)
     written: Counter[str] = Counter()
     for bank in snapshot.capacitors:
-        if bank.kind == "existing" or not round(bank.kvar, _KVAR_DECIMALS):
+        if bank.kind == "existing" or bank.kvar <= _LEAST_KVAR:
             continue
         bus, kv = names[bank.bus], feeder.kv[feeder.indices([bank.bus])[0]]
         name = re.sub(r"\W", "_", f"jaxcap_{bus}_{bank.kind}", flags=re.ASCII)
@@ -68,25 +67,21 @@ def write_opendss(plan: Plan, feeder: Feeder, path: str | os.PathLike[str], leve
 
 
 def _definition(head: str, bank: Capacitor, snapshot: Snapshot) -> list[str]:
-    count = snapshot.whole_steps(bank)
-    if count and count <= _MOST_EQUAL_STEPS:
-        reached = [bank.kvar * i / count for i in range(count + 1)]
-    else:
-        reached = sorted({round(kvar, _KVAR_DECIMALS) for kvar in (0, bank.kvar, *bank.settings)})
-    steps = [high - low for low, high in pairwise(reached)]
+    """OpenDSS gives every step the first one's kvar, so only equal steps are written as steps."""
+    count = snapshot.whole_steps(bank) or 0
 
-    def states(setting: float) -> str:
-        on = min(range(len(reached)), key=lambda i: abs(reached[i] - setting))
-        return f"States=[{' '.join('1' * on + '0' * (len(steps) - on))}]"
+    def at(setting: float) -> str:
+        if 1 < count <= _MOST_STEPS:
+            on = round(count * setting / bank.kvar)
+            return f"States=[{' '.join('1' * on + '0' * (count - on))}]"
+        is_on = setting > _LEAST_KVAR
+        return f"kvar={setting if is_on else bank.kvar:.10g} States=[{is_on:d}]"
 
-    now = states(bank.settings[snapshot.index])
-    if len(steps) == 1:
-        lines = [f"{head} kvar={steps[0]:.10g} {now}"]
-    else:
-        sizes = " ".join(f"{step:.10g}" for step in steps)
-        lines = [f"{head} NumSteps={len(steps)} kvar=[{sizes}] {now}"]
+    if 1 < count <= _MOST_STEPS:
+        head += f" NumSteps={count} kvar=[{' '.join([f'{bank.kvar / count:.10g}'] * count)}]"
+    lines = [f"! {bank.kvar:.10g} kvar, {bank.kind}", f"{head} {at(bank.settings[snapshot.index])}"]
     if len(set(bank.settings)) > 1:
-        lines += [f"! level {i}: {states(kvar)}" for i, kvar in enumerate(bank.settings, 1)]
+        lines += [f"! level {i}: {at(kvar)}" for i, kvar in enumerate(bank.settings, 1)]
     return lines
 
 

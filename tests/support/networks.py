@@ -29,15 +29,15 @@ def _substation():
 def runpp(net, buses):
     """The voltage at these buses, and the loss in kW."""
     net = copy.deepcopy(net)
-    pp.runpp(net, numba=False, max_iteration=40)
+    pp.runpp(net, numba=False)
     branches = ("line", "trafo", "trafo3w", "impedance")
     loss_mw = sum(net[f"res_{name}"]["pl_mw"].sum() for name in branches)
     loss_mw += net.res_switch.reindex(columns=["p_from_mw", "p_to_mw"]).sum().sum()
     return net.res_bus.vm_pu.loc[list(map(int, buses))].to_numpy(), 1e3 * loss_mw
 
 
-def assert_runpp_gives(net, buses, voltage, loss_kw, atol=1e-7, rel=1e-6):
+def assert_runpp_gives(net, buses, voltage, loss_kw):
     real = [bus.isdecimal() for bus in buses]
     their_voltage, their_loss_kw = runpp(net, np.array(buses)[real])
-    np.testing.assert_allclose(np.array(voltage)[real], their_voltage, rtol=0, atol=atol)
-    assert loss_kw == pytest.approx(their_loss_kw, rel=rel)
+    np.testing.assert_allclose(np.array(voltage)[real], their_voltage, rtol=0, atol=1e-7)
+    assert loss_kw == pytest.approx(their_loss_kw, rel=1e-6)

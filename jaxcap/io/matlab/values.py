@@ -192,10 +192,10 @@ def select(array: Matrix, indices: Sequence[Index]) -> Matrix:
 
 
 def store(array: Matrix, indices: Sequence[Index], value: Matrix) -> Matrix:
-    """`array(indices) = value`, in place unless the matrix must grow or change its type."""
+    """`array(indices) = value`, in place unless the matrix must grow."""
     _check_count(indices)
-    if value.dtype != bool:
-        array = numbers(array)
+    if array.dtype == bool and not np.isin(value, (0, 1)).all():
+        raise CannotFollow("it puts other numbers than 0 and 1 in a logical matrix")
     if len(indices) == 1:
         places = _positions(indices[0], array.size, may_grow=min(array.shape) <= 1)
         if (length := places.max(initial=-1) + 1) > array.size:

@@ -16,9 +16,9 @@ from jaxcap.model.errors import InputError, some
 from jaxcap.model.feeder import NO_PARENT, Feeder
 from jaxcap.model.plan import Plan, RegulatorSetting
 
-# pandapower has no ideal transformer. Rated for the whole feeder, this one moves no voltage by
-# over a few millionths, and is not so stiff that rounding stops runpp from converging.
-_REGULATOR_VK_PERCENT = 5e-4
+# pandapower has no ideal transformer, and runpp diverges on a nearly ideal one off its neutral
+# tap. So a regulator is an ordinary transformer, then a reactance that cancels its own.
+_REGULATOR_VK_PERCENT = 10.0
 
 _SCALED = {"load": "load", "motor": "load", "sgen": "generation", "storage": "generation"}
 
@@ -26,8 +26,8 @@ _SCALED = {"load": "load", "motor": "load", "sgen": "generation", "storage": "ge
 def apply_to_pandapower(plan: Plan, net: Net, level: int = 0, *, loading: bool = True) -> Net:
     """A copy of the network with the plan in it, so that `runpp` gives the plan's loss.
 
-    Constant-impedance banks become shunts, and constant-power ones sgens. A regulator becomes a
-    bus and a transformer at the head of its branch; at a source it changes `vm_pu`.
+    Constant-impedance banks become shunts, and constant-power ones sgens. A regulator becomes an
+    ideal tap changer at the head of its branch; at a source it changes `vm_pu`.
 
     Args:
         net: The network that the plan was made for. It is not changed.
@@ -198,12 +198,13 @@ def _add_regulator(net: Net, parent: Any, regulator: RegulatorSetting, snapshot:
     limits = [table for table in snapshot.study.regulator if table.bus == regulator.bus]
     taps = limits[0] if limits else snapshot.study.new_regulators
     kva = max(math.hypot(level.source_kw, level.source_kvar) for level in snapshot.plan.levels)
-    head = module().create_bus(net, kv, name=name)
+    mva, tap = math.ceil(2 * kva / 100 + 1) / 10, regulator.taps[snapshot.index]
+    inside, head = module().create_buses(net, 2, kv, name=[f"{name}, inside", name])
     module().create_transformer_from_parameters(
         net,
         parent,
-        head,
-        sn_mva=math.ceil(2 * kva / 100 + 1) / 10,
+        inside,
+        sn_mva=mva,
         vn_hv_kv=kv,
         vn_lv_kv=kv,
         vkr_percent=0.0,
@@ -214,9 +215,12 @@ def _add_regulator(net: Net, parent: Any, regulator: RegulatorSetting, snapshot:
         tap_neutral=0,
         tap_min=taps.min_tap if taps else min(0, *regulator.taps),
         tap_max=taps.max_tap if taps else max(0, *regulator.taps),
-        tap_pos=regulator.taps[snapshot.index],
+        tap_pos=tap,
         tap_step_percent=100 * snapshot.tap_step(regulator),
         tap_changer_type="Ratio",
         name=name,
     )
+    # A tap on the low-voltage side refers the transformer's reactance through its ratio.
+    reactance = _REGULATOR_VK_PERCENT / 100 * snapshot.ratios[regulator.bus] ** 2
+    module().create_impedance(net, inside, head, 0.0, -reactance, mva, name=name)
     return head
