@@ -166,11 +166,15 @@ class Engine:
         self, controls: Controls, sizing: Sizing | None = None, network: NetworkModel | None = None
     ) -> Any:
         """A `Survey`, with limits priced at the multipliers of `sizing`, if given."""
-        multipliers = np.zeros((len(controls.kvar), self.statement.limit_count))
+        run = program(survey_one, network or self.network)
+        return jax.tree.map(np.asarray, run(self.problem, controls, self.multipliers(sizing)))
+
+    def multipliers(self, sizing: Sizing | None) -> Floats:
+        """A sizing's price of every limit, in the order of `excess`; zeros if there is none."""
+        multipliers = np.zeros((len(self.statement.levels), self.statement.limit_count))
         if sizing is not None:
             np.put_along_axis(multipliers, np.asarray(sizing.limits), sizing.multipliers, axis=1)
-        run = program(survey_one, network or self.network)
-        return jax.tree.map(np.asarray, run(self.problem, controls, multipliers))
+        return multipliers
 
     def _in_chunks(
         self, jobs: Sequence[Sites], run: Callable[[Sites], Any]
