@@ -14,12 +14,16 @@ METHODS = {
         "breadth-first": "search.master:breadth_first",
         "pruned-breadth-first": "search.master:pruned_breadth_first",
         "paper-mixed": "search.mixed:paper_mixed",
+        "dugan-incremental": "search.dugan:dugan_incremental",
+        "dugan-exhaustive": "search.dugan:dugan_exhaustive",
         "continuous": "relaxations.weighted:continuous",
         "reweighted-l1": "relaxations.weighted:reweighted_l1",
         "gates": "relaxations.gates:gates",
     },
     "sizing": {
         "phase-i-ii": "sizing.phases:phase_i_ii",
+        "decomposition": "sizing.decomposition:decomposition",
+        "benders": "sizing.benders:benders",
         "jaxopt": "sizing.with_jaxopt:jaxopt_sizing",
     },
     "network": {
