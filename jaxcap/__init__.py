@@ -18,6 +18,7 @@ _PUBLIC = {
     "distflow": ("Flow", "power_flow"),
     "planning": ("evaluate", "place", "size"),
     "io": ("read_feeder", "read_study"),
+    "batch": ("place_batch", "place_for_scenarios"),
 }
 _HOME = {name: package for package, names in _PUBLIC.items() for name in names}
 __all__ = sorted(_HOME)

@@ -1,0 +1,57 @@
+"""Names for content: equal keys mean equal work, whatever the files were called."""
+
+import dataclasses
+import hashlib
+import json
+from collections.abc import Iterable
+
+import numpy as np
+
+import jaxcap
+from jaxcap.batch.results import Case
+from jaxcap.distflow.precision import is_double
+from jaxcap.model import Feeder
+from jaxcap.model.batch import BATCH_FORMAT
+
+KEY_DIGITS = 32
+"""128 bits."""
+
+_EVERY_FIELD = tuple(field.name for field in dataclasses.fields(Feeder))
+_NETWORK = ("buses", "parent", "kv", "r_ohm", "x_ohm")
+
+
+def solver_identity() -> str:
+    """All that shapes a plan but the feeder and the study."""
+    return f"jaxcap {jaxcap.__version__} in {'float64' if is_double() else 'float32'}"
+
+
+class Keys:
+    """Makes keys, reading each feeder only once."""
+
+    def __init__(self) -> None:
+        self._digests: dict[tuple[Feeder, tuple[str, ...]], str] = {}
+
+    def of_case(self, case: Case) -> str:
+        """Changes with anything that could change the plan or its notes."""
+        feeder, study = self._of_feeder(case.feeder, _EVERY_FIELD), case.study
+        parts = BATCH_FORMAT, solver_identity(), feeder, study.to_dict(), study.defaults_used()
+        return _digest([json.dumps(parts, sort_keys=True, default=repr).encode()])
+
+    def of_network(self, feeder: Feeder) -> str:
+        """The same for feeders with the same buses and branches, whatever their loads."""
+        return self._of_feeder(feeder, _NETWORK)
+
+    def _of_feeder(self, feeder: Feeder, names: tuple[str, ...]) -> str:
+        if (feeder, names) not in self._digests:
+            values = (getattr(feeder, name) for name in names)
+            self._digests[feeder, names] = _digest(
+                each.tobytes() if isinstance(each, np.ndarray) else json.dumps(each).encode()
+                for each in values
+            )
+        return self._digests[feeder, names]
+
+
+def _digest(parts: Iterable[bytes]) -> str:
+    # Each part is hashed on its own, so that bytes cannot slip from one into the next.
+    joined = b"".join(hashlib.sha256(part).digest() for part in parts)
+    return hashlib.sha256(joined).hexdigest()[:KEY_DIGITS]

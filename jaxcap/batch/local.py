@@ -1,0 +1,92 @@
+"""Placing a batch in this process."""
+
+from collections.abc import Generator, Mapping, Sequence
+from contextlib import closing
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from jaxcap.batch.coroutine import Ask
+from jaxcap.batch.lanes import as_lanes, lanes_for, size_one
+from jaxcap.batch.lockstep import Task, in_lock_step
+from jaxcap.batch.results import Case, Failure
+from jaxcap.distflow.layout import bucket
+from jaxcap.model import Plan
+from jaxcap.planning.verbs import Run, checked_statement
+from jaxcap.sizing import NetworkModel, Sites, Sizing
+from jaxcap.sizing.engine import Engine, search_tolerance, stack_sites, survey_one
+from jaxcap.sizing.problem import Controls
+
+SEARCHES_FOR_EACH_LANE = 6
+"""Enough to fill a call of each kernel while earlier calls are still running."""
+MOST_SEARCHES = 1024
+"""In flight. Each has a thread, and systems limit those."""
+MOST_ELEMENTS = 1_000_000
+"""Buses times levels, over all the searches in flight. Each keeps some hundred arrays that long."""
+
+
+class LockStepEngine(Engine):
+    """An engine whose sizings and surveys share their calls with other studies'.
+
+    It counts and reserves as any engine does, so that a search takes the path it takes in `place`.
+    """
+
+    def __init__(self, ask: Ask, *arguments: Any) -> None:
+        super().__init__(*arguments)
+        self.ask = ask
+
+    def size(self, jobs: Sequence[Sites], tolerance: float | None = None) -> list[Sizing]:
+        if not jobs:
+            return []
+        self.sizings += len(jobs)
+        self.reserve(max(len(job.bus) for job in jobs))
+        within = np.float64(search_tolerance() if tolerance is None else tolerance)
+        padded = stack_sites(jobs, len(jobs), self.slots)
+        rows = zip(*([None] * len(jobs) if a is None else a for a in padded), strict=True)
+        arguments = [(self.statement.problem, Sites(*row), within) for row in rows]
+        sizings = self.ask(as_lanes(size_one, (self.solver, self.network), arguments, self.work))
+        return [
+            sizing._replace(variables=sizing.variables[:, : len(job.bus)])
+            for sizing, job in zip(sizings, jobs, strict=True)
+        ]
+
+    def survey(
+        self, controls: Controls, sizing: Sizing | None = None, network: NetworkModel | None = None
+    ) -> Any:
+        arguments = [(self.statement.problem, controls, self.multipliers(sizing))]
+        static = (network or self.network,)
+        return self.ask(as_lanes(survey_one, static, arguments, controls.kvar.size))[0]
+
+
+def place_here(cases: Mapping[int, Case]) -> Generator[tuple[int, Plan | Failure]]:
+    """Each case's index and result, as it ends."""
+    tasks = (
+        Task(index, partial(_place, cases[index]), _share(cases[index]))
+        for index in by_shape(cases)
+    )
+    with closing(in_lock_step(tasks)) as outcomes:
+        for index, outcome in outcomes:
+            yield index, outcome if isinstance(outcome, Plan) else Failure.of(index, outcome)
+
+
+def by_shape(cases: Mapping[int, Case]) -> list[int]:
+    """The indices, with cases that can share calls next to each other."""
+    return sorted(cases, key=lambda index: _shape(cases[index]))
+
+
+def _place(case: Case, ask: Ask) -> Plan:
+    return Run(checked_statement(*case), make_engine=partial(LockStepEngine, ask)).place()
+
+
+def _shape(case: Case) -> tuple[int, int]:
+    """Padded buses, and levels."""
+    feeder, study = case
+    levels = study.profile.levels if study.profile and not study.level else len(study.levels)
+    return bucket(len(feeder.buses) + 1), levels
+
+
+def _share(case: Case) -> float:
+    buses, levels = _shape(case)
+    useful = min(SEARCHES_FOR_EACH_LANE * lanes_for(buses * levels), MOST_SEARCHES)
+    return max(1 / useful, buses * levels / MOST_ELEMENTS)

@@ -1,0 +1,136 @@
+"""Many searches at once, with their requests packed into full compiled calls.
+
+Each search runs until it asks for lanes. A call starts as soon as enough lanes of one kernel wait,
+and runs on another core while other searches take their turn. Calls are collected in the order in
+which they started, so what is packed with what never depends on timing.
+"""
+
+import os
+from collections import deque
+from collections.abc import Callable, Generator, Iterable, Iterator
+from concurrent.futures import Future, ThreadPoolExecutor
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import jax
+
+from jaxcap.batch.coroutine import Ask, Coroutine, Ended
+from jaxcap.batch.lanes import Kernel, Lane, device_mesh, unpack
+
+MOST_CALLS_AT_ONCE = 8
+"""One interpreter cannot keep more cores than this busy."""
+
+
+class Task(NamedTuple):
+    """A search. It asks with a kernel and lanes, and is answered with a result for each lane."""
+
+    name: int
+    code: Callable[[Ask], Any]
+    share: float
+    """Of the room for searches in flight, which bounds memory."""
+
+
+@dataclass(eq=False)
+class _Request:
+    search: Coroutine
+    results: list[Any]
+    missing: int
+
+
+class _Waiting(NamedTuple):
+    request: _Request
+    position: int
+    lane: Lane
+
+
+def in_lock_step(tasks: Iterable[Task]) -> Generator[tuple[int, Any]]:
+    """Each task's name, and what it returned or raised, as it ends."""
+    coordinator = _Coordinator()
+    try:
+        yield from coordinator.run(deque(tasks))
+    finally:
+        coordinator.close()
+
+
+class _Coordinator:
+    def __init__(self) -> None:
+        self.calls_at_once = _calls_at_once()
+        # JAX runs the calls of one thread one after another.
+        self.pool = ThreadPoolExecutor(self.calls_at_once, "jaxcap-call")
+        self.searches: dict[Coroutine, Task] = {}
+        self.answered: deque[tuple[Coroutine, Any]] = deque()
+        self.waiting: dict[Kernel, list[_Waiting]] = {}
+        """The kernel that has waited longest comes first."""
+        self.calls: deque[tuple[Future[Any], list[_Waiting]]] = deque()
+        self.first_calls: dict[Kernel, Future[Any]] = {}
+
+    def run(self, tasks: deque[Task]) -> Iterator[tuple[int, Any]]:
+        room = 1.0
+        while tasks or self.searches:
+            if self.answered:
+                search, answer = self.answered.popleft()
+                question = search.resume(answer)
+                if isinstance(question, Ended):
+                    task = self.searches.pop(search)
+                    room += task.share
+                    yield task.name, question.outcome
+                else:
+                    self._post(search, *question)
+            elif tasks and (tasks[0].share <= room or not self.searches):
+                task = tasks.popleft()
+                room -= task.share
+                self.searches[search := Coroutine(task.code)] = task
+                self.answered.append((search, None))
+            elif self.waiting and not self.calls:
+                # No more lanes can come, so part-filled calls are better than none.
+                for kernel in list(self.waiting)[: self.calls_at_once]:
+                    self._call(kernel)
+            else:
+                self._collect()
+
+    def close(self) -> None:
+        self.pool.shutdown(cancel_futures=True)
+        for search in self.searches:
+            search.abandon()
+
+    def _post(self, search: Coroutine, kernel: Kernel, lanes: list[Lane]) -> None:
+        request = _Request(search, [None] * len(lanes), len(lanes))
+        for position, lane in enumerate(lanes):
+            waiting = self.waiting.setdefault(kernel, [])
+            waiting.append(_Waiting(request, position, lane))
+            if len(waiting) == kernel.width:
+                self._call(kernel)
+
+    def _call(self, kernel: Kernel) -> None:
+        taken = self.waiting.pop(kernel)
+        lanes = [each.lane for each in taken]
+        call = self.pool.submit(_compute, kernel, lanes, self.first_calls.get(kernel))
+        self.first_calls.setdefault(kernel, call)
+        self.calls.append((call, taken))
+
+    def _collect(self) -> None:
+        """Wait for the oldest call, and answer each request that it completes."""
+        call, taken = self.calls.popleft()
+        error = call.exception()
+        results = [error] * len(taken) if error else unpack(call.result(), len(taken))
+        for (request, position, _), result in zip(taken, results, strict=True):
+            request.results[position] = result
+            request.missing -= 1
+            if not request.missing:
+                errors = (each for each in request.results if isinstance(each, BaseException))
+                self.answered.append((request.search, next(errors, request.results)))
+
+
+def _compute(kernel: Kernel, lanes: list[Lane], first_call: Future[Any] | None) -> Any:
+    if first_call is not None:
+        # Until the first call has compiled the kernel, another would compile it again.
+        first_call.exception()
+    return jax.block_until_ready(kernel.launch(kernel.pack(lanes)))
+
+
+def _calls_at_once() -> int:
+    if jax.default_backend() != "cpu" or device_mesh().size > 1:
+        # One call fills every device; a second is made ready meanwhile.
+        return 2
+    affinity = getattr(os, "sched_getaffinity", None)
+    return min(len(affinity(0)) if affinity else os.cpu_count() or 1, MOST_CALLS_AT_ONCE)

@@ -1,0 +1,199 @@
+"""One plan for many scenarios: least mean cost, within the limits in every one.
+
+The equipment is shared, and settings follow each scenario's load. That is just one study whose
+levels are all the scenarios' levels, with their hours weighted, so the usual search solves it.
+"""
+
+import dataclasses
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from jaxcap.batch.results import Case, paired
+from jaxcap.model import Bank, Feeder, InputError, Level, Plan, Schedule, SolveError, Study
+from jaxcap.model.errors import some
+from jaxcap.model.feeder import Floats
+from jaxcap.model.levels import MAX_LEVELS
+from jaxcap.planning.verbs import Progress, Run, checked_statement, evaluate
+from jaxcap.sizing.statement import Statement, state_elements
+
+_FEEDER_MAY_DIFFER = (
+    *("p_kw", "q_kvar", "gen_kw", "gen_kvar", "shunt_kvar", "source_voltage"),
+    *("name", "notes", "coordinates"),
+)
+_STUDY_MAY_DIFFER = ("level", "profile", "prices", "classes", "existing")
+_BY_LEVEL = ("ratio", "p_kw", "q_kvar", "gen_kw", "gen_kvar", "shunt_kvar")
+"""The elements that what may differ can change."""
+
+
+@dataclass(frozen=True)
+class SharedPlan:
+    """The same equipment in every scenario.
+
+    Attributes:
+        average: The plan over all the scenarios' levels in turn. Its costs are weighted means.
+        plans: The equipment as it is run and scored in each scenario.
+        weights: The scenarios' probabilities, which add up to 1.
+        names: What each scenario is called in `average`'s levels.
+    """
+
+    average: Plan
+    plans: tuple[Plan, ...]
+    weights: tuple[float, ...]
+    names: tuple[str, ...]
+
+    @property
+    def cost(self) -> float:
+        """The mean yearly cost."""
+        return self.average.cost
+
+    @property
+    def feasible(self) -> bool:
+        """Whether every limit is met in every scenario."""
+        return self.average.feasible and all(plan.feasible for plan in self.plans)
+
+    @property
+    def banks(self) -> tuple[Bank, ...]:
+        return self.average.banks
+
+    def to_dict(self) -> dict[str, Any]:
+        """The keys of `average`, and under "scenarios" each one's name, weight and plan."""
+        each = zip(self.names, self.weights, self.plans, strict=True)
+        scenarios = [{"name": n, "weight": w, "plan": plan.to_dict()} for n, w, plan in each]
+        return self.average.to_dict() | {"scenarios": scenarios}
+
+    def __str__(self) -> str:
+        from jaxcap.report.batch import scenario_sections
+        from jaxcap.report.terminal import render
+
+        return render(scenario_sections(self.average, self.plans, self.weights, self.names))
+
+
+def place_for_scenarios(
+    feeder: Feeder | Iterable[Feeder],
+    studies: Study | Iterable[Study | None] | None = None,
+    *,
+    weights: Iterable[float] | None = None,
+    names: Iterable[str] | None = None,
+    progress: Progress | None = None,
+) -> SharedPlan:
+    """The one plan that costs least on average, and meets the limits in every scenario.
+
+    Args:
+        feeder, studies: Paired as in `place_batch`. Feeders may differ in their loads, generation,
+            shunts and source voltage; studies in levels, profile, prices, classes and existing.
+        weights: How likely each scenario is. Default: all alike. One of weight 0 costs nothing,
+            but its limits still hold.
+        names: For messages and for the plan's levels. Default: "scenario 0", and so on.
+
+    Raises:
+        InputError: A scenario is faulty, or differs from the first in something else.
+        SolveError: A scenario has no power flow, even with nothing built.
+    """
+    given = paired(feeder, studies)
+    if not given:
+        raise InputError("there is no scenario. Give at least one.")
+    shares = _shares(weights, len(given))
+    titles = [f"scenario {i}" for i in range(len(given))] if names is None else [*map(str, names)]
+    if len(titles) != len(given):
+        raise InputError(f"names: give one for each of the {len(given):,} scenarios.")
+    statements: list[Statement] = []
+    for title, case in zip(titles, given, strict=True):
+        try:
+            if isinstance(case, InputError):
+                raise case
+            if statements:
+                _check_alike(Case(statements[0].feeder, statements[0].study), case)
+            statements.append(checked_statement(*case))
+            # Done here, a flow that fails is told by its scenario, not by a level among hundreds.
+            Run(statements[-1])
+        except InputError as error:
+            raise error.within(title) from None
+        except SolveError as error:
+            raise SolveError(f"{title}: {error}") from None
+
+    average = Run(_stacked(statements, shares, titles), progress=progress).place()
+    plans, start = [], 0
+    for each in statements:
+        levels = slice(start, start := start + len(each.levels))
+        plans.append(evaluate(each.feeder, each.study, _schedule_at(average, levels)))
+    return SharedPlan(average, tuple(plans), tuple(shares.tolist()), tuple(titles))
+
+
+def _shares(weights: Iterable[float] | None, count: int) -> Floats:
+    try:
+        values = np.ones(count) if weights is None else np.array(list(weights), float)
+    except (TypeError, ValueError):
+        values = np.zeros(0)
+    if values.shape != (count,) or not (values >= 0).all() or not 0 < values.sum() < np.inf:
+        raise InputError(
+            f"weights: give a number for each of the {count:,} scenarios. "
+            "None may be below zero, and one must be above."
+        )
+    return values / values.sum()
+
+
+def _check_alike(first: Case, other: Case) -> None:
+    differing = [
+        f"the feeder's {field.name}"
+        for field in dataclasses.fields(Feeder)
+        if field.name not in _FEEDER_MAY_DIFFER
+        and not np.array_equal(getattr(first.feeder, field.name), getattr(other.feeder, field.name))
+    ]
+    differing += [
+        f"[{name}]"
+        for name, table in first.study
+        if name not in _STUDY_MAY_DIFFER and table != getattr(other.study, name)
+    ]
+    if differing:
+        raise InputError(
+            f"it differs from the first in {some(differing)}. Scenarios share one network, its "
+            "limits and its equipment: vary only loads, generation, levels and [prices]."
+        )
+
+
+def _stacked(statements: Sequence[Statement], shares: Floats, titles: Sequence[str]) -> Statement:
+    """One statement, whose cost is the weighted mean of theirs."""
+    levels = tuple(
+        _weighted(level, statement.study, share, f"{title}: {level.name or f'level {number}'}")
+        for statement, share, title in zip(statements, shares, titles, strict=True)
+        for number, level in enumerate(statement.levels, 1)
+    )
+    if len(levels) > MAX_LEVELS:
+        raise InputError(
+            f"the scenarios have {len(levels):,} levels in all, and {MAX_LEVELS:,} is the most. "
+            "Use fewer scenarios, or fewer levels in each."
+        )
+
+    def joined(name: str) -> Floats:
+        return np.concatenate(
+            [np.broadcast_to(getattr(s.elements, name), s.elements.p_kw.shape) for s in statements]
+        )
+
+    first = statements[0]
+    elements = first.elements._replace(**{name: joined(name) for name in _BY_LEVEL})
+    # Each scenario pays for the loss at its own peak.
+    peak_price = np.concatenate([s.peak_price * w for s, w in zip(statements, shares, strict=True)])
+    mean_peak_price = float(peak_price.sum())
+    study = first.study.replace(profile=None, level=first.levels)
+    if mean_peak_price:
+        study = study.replace(prices={"peak_per_kw": mean_peak_price})
+    peak_share = peak_price / (mean_peak_price or 1)
+    return state_elements(first.feeder, study, levels, elements, peak_share)
+
+
+def _weighted(level: Level, study: Study, share: float, name: str) -> Level:
+    price = study.prices.energy_per_kwh if level.energy_per_kwh is None else level.energy_per_kwh
+    return level.replace(name=name, hours=(level.hours or 0) * share, energy_per_kwh=price)
+
+
+def _schedule_at(plan: Plan, levels: slice) -> Schedule:
+    """The plan's equipment, with its settings and taps at some of its levels."""
+    banks = [
+        {"bus": bank.bus, "type": bank.type, "kvar": bank.kvar, "settings": bank.settings[levels]}
+        for bank in plan.banks
+    ]
+    regulators = [each.replace(taps=each.taps[levels]) for each in plan.regulators]
+    return Schedule(banks=banks, regulators=regulators)
