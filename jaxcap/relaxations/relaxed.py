@@ -37,15 +37,12 @@ def relax(menu: Menu, kind: Kind) -> Relaxed:
     """Whole banks become any size, and a catalogue becomes its average price for a kvar."""
     part = FIXED if kind == Kind.FIXED else SWITCHED
     prices = menu.parts[part]
-    price = prices.per_unit
-    if prices.sizes is not None and prices.costs is not None:
-        price = prices.costs.sum() / prices.sizes.sum()
     largest = np.zeros_like(menu.largest)
     largest[menu.candidates] = prices.bracket(menu.largest[menu.candidates])[0]
     boost_range = np.zeros((2, len(largest)))
     for place, taps in menu.regulators.items():
         boost_range[:, place] = taps.min_tap * taps.step, taps.max_tap * taps.step
-    numbers = np.array([price, part == SWITCHED, menu.max_sites, menu.budget], float)
+    numbers = np.array([prices.average, part == SWITCHED, menu.max_sites, menu.budget], float)
     fields: Any = largest, menu.site_cost[part], *numbers, boost_range if menu.regulators else None
     return Relaxed(menu.statement.problem, *fields)
 

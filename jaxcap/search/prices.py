@@ -25,6 +25,13 @@ class PriceList:
         """The least that can be built, other than nothing."""
         return (self.step or 0.0) if self.sizes is None else float(self.sizes[1])
 
+    @property
+    def average(self) -> float:
+        """The price of a unit; in a catalogue, over all its sizes."""
+        if self.sizes is None or self.costs is None:
+            return self.per_unit
+        return float(self.costs.sum() / self.sizes.sum())
+
     def cost(self, size: float) -> float:
         if self.sizes is None or self.costs is None:
             return self.per_unit * size
