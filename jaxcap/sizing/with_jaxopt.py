@@ -1,11 +1,17 @@
-"""A sizing solver on jaxopt: L-BFGS-B keeps the bounds, and the method of multipliers the rest.
+"""A sizing solver on jaxopt: the method of multipliers around its BFGS.
+
+Bounds are priced like the limits. jaxopt's L-BFGS-B could keep them itself, but with its short
+memory it stalls short of the optimum once a limit binds.
 
 This is the only module that imports jaxopt, and it is loaded only when asked for by name.
 """
 
 import warnings
-from typing import NamedTuple
+from collections.abc import Callable
+from functools import partial
+from typing import Any, NamedTuple
 
+import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
@@ -31,9 +37,11 @@ with warnings.catch_warnings():
     warnings.filterwarnings("ignore", "JAXopt is no longer maintained", DeprecationWarning)
     import jaxopt
 
-MOST_ROUNDS, STEPS_IN_A_ROUND = 60, 20
+MOST_ROUNDS, STEPS_IN_A_ROUND = 30, 100
 MOST_BACKTRACKS = 20
-FIRST_STIFFNESS, LAST_STIFFNESS = 300.0, 1e9
+FIRST_STIFFNESS, LAST_STIFFNESS = 1e3, 1e9
+STALLED_SLOPE = 1e-2
+"""A round that ends on a steeper slope has stalled, and has not found the optimum."""
 RULE_SCALE = 0.1
 """Gives the rules on sizes about the slope of a voltage limit, so that one stiffness suits both."""
 
@@ -69,6 +77,7 @@ def jaxopt_sizing(
         return loss_cost.sum() + jnp.sum(sites.price * x[SIZES]), excess
 
     def lagrangian(x: Array, last: _Point, stiffness: Array) -> tuple[Array, _Point]:
+        x = jnp.where(sites.upper > sites.lower, x, sites.lower)
         (cost, excess), rules = measure(x), _rules(sites, x)
         # The value is a maximum over the multipliers, so its slope is that with them held.
         on_limits = _capped(lax.stop_gradient(last.on_limits + stiffness * excess))
@@ -81,23 +90,9 @@ def jaxopt_sizing(
             cost, excess, on_limits, on_rules
         )
 
-    line_search = jaxopt.BacktrackingLineSearch(
-        lagrangian, has_aux=True, condition="armijo", decrease_factor=0.3, maxiter=MOST_BACKTRACKS
-    )
-    inner = jaxopt.LBFGSB(
-        lagrangian,
-        has_aux=True,
-        maxiter=STEPS_IN_A_ROUND,
-        tol=by_precision(1e-6, 1e-3),
-        linesearch=line_search,
-        linesearch_init="max",
-        stop_if_linesearch_fails=True,
-        history_size=STEPS_IN_A_ROUND,
-        implicit_diff=False,
-    )
-
     def one_round(now: _Round) -> _Round:
-        x, state = inner.run(now.variables, (sites.lower, sites.upper), now.point, now.stiffness)
+        value = partial(lagrangian, last=now.point, stiffness=now.stiffness)
+        x, state = _minimise(value, now.variables)
         point = state.aux
         residual = jnp.maximum(
             jnp.abs(point.on_limits - now.point.on_limits).max(),
@@ -106,7 +101,8 @@ def jaxopt_sizing(
         residual /= now.stiffness
         kept = residual <= feasibility_tolerance() / 10
         gain = jnp.abs(point.cost - now.point.cost)
-        done = kept & (gain <= jnp.maximum(tolerance, by_precision(1e-9, 1e-5)))
+        level = state.error <= STALLED_SLOPE * (1 + point.on_limits.sum())
+        done = kept & level & (gain <= jnp.maximum(tolerance, by_precision(1e-9, 1e-5)))
         stiffen = ~kept & (residual > now.residual / 4)
         stiffness = jnp.minimum(now.stiffness * jnp.where(stiffen, 10, 1), LAST_STIFFNESS)
         iterations = now.iterations + state.iter_num.astype(jnp.int32)
@@ -144,12 +140,33 @@ def jaxopt_sizing(
     )
 
 
+def _minimise(function: Callable[[Array], tuple[Array, _Point]], start: Array) -> tuple[Array, Any]:
+    """BFGS steps until the value stops falling. Its own `run` would go on after a failed step."""
+    line_search = jaxopt.BacktrackingLineSearch(
+        function, has_aux=True, condition="armijo", decrease_factor=0.3, maxiter=MOST_BACKTRACKS
+    )
+    bfgs = jaxopt.BFGS(function, has_aux=True, linesearch=line_search, linesearch_init="max")
+
+    def descend(carry: tuple[Array, Any, Array]) -> tuple[Array, Any, Array]:
+        x, state, _ = carry
+        step = bfgs.update(x, state)
+        falls = step.state.value < state.value
+        x, state = jax.tree.map(partial(jnp.where, falls), tuple(step), (x, state))
+        steep = state.error > by_precision(1e-6, 1e-3)
+        return x, state, falls & steep & (state.iter_num < STEPS_IN_A_ROUND)
+
+    state = bfgs.init_state(start)
+    first = start, state._replace(error=jnp.linalg.norm(state.grad)), jnp.bool_(True)
+    return lax.while_loop(lambda carry: carry[2], descend, first)[:2]
+
+
 def _rules(sites: Sites, x: Array) -> Array:
-    """Setting ≤ size, both sizes ≤ largest, and last the budget: zero or less where kept."""
+    """Bounds, setting ≤ size, both sizes ≤ largest, and last the budget: ≤ 0 where kept."""
     within_size = x[ON] - x[SWITCHED]
     within_largest = x[FIXED] + x[SWITCHED] - sites.largest
     within_budget = jnp.sum(sites.price * x[SIZES]) - sites.budget
-    return RULE_SCALE * jnp.append(jnp.vstack([within_size, within_largest]), within_budget)
+    by_slot = jnp.vstack([sites.lower - x, x - sites.upper, within_size, within_largest])
+    return RULE_SCALE * jnp.append(by_slot, within_budget)
 
 
 def _capped(multipliers: Array) -> Array:
@@ -157,7 +174,6 @@ def _capped(multipliers: Array) -> Array:
 
     That is the dual of paying this price for the worst violation, as the phase I–II solver does.
     """
-    positive = jnp.maximum(multipliers, 0)
-    return jaxopt.projection.projection_l1_ball(positive.ravel(), VIOLATION_PRICE).reshape(
-        positive.shape
-    )
+    positive = jnp.maximum(multipliers, 0).ravel()
+    nearest = jaxopt.projection.projection_l1_ball(positive, VIOLATION_PRICE)
+    return nearest.reshape(multipliers.shape)
