@@ -4,7 +4,7 @@ from typing import Annotated, Literal, Self
 
 from pydantic import Field, model_validator
 
-from jaxcap.model.record import BusName, NonNegative, Number, Positive, Record, Whole
+from jaxcap.model.record import Buses, BusName, NonNegative, Number, Positive, Record, Whole
 
 BankType = Literal["fixed", "switched"]
 
@@ -21,11 +21,17 @@ class CatalogueEntry(Record):
 class SiteRule(Record):
     """Another site cost or largest size at some buses."""
 
-    buses: tuple[BusName, ...]
+    buses: Buses
     site_cost: NonNegative | None = None
     switched_site_cost: NonNegative | None = None
     """Default: this `site_cost`, plus what switching adds to a site elsewhere."""
     max_kvar: NonNegative | None = None
+
+    @model_validator(mode="after")
+    def _changes_something(self) -> Self:
+        if (self.site_cost, self.switched_site_cost, self.max_kvar) == (None, None, None):
+            raise ValueError("it changes nothing. Give site_cost, switched_site_cost or max_kvar")
+        return self
 
 
 class Capacitors(Record):
@@ -51,7 +57,7 @@ class Capacitors(Record):
     max_sites: Annotated[Whole, Field(ge=0)] | None = None
     budget: NonNegative | None = None
     """Most to spend on capacitors and new regulators, in the same terms as their prices."""
-    candidates: tuple[BusName, ...] | None = None
+    candidates: Buses | None = None
     """Default: every bus but the sources."""
     exclude: tuple[BusName, ...] = ()
     at: tuple[SiteRule, ...] = ()
@@ -121,7 +127,7 @@ class NewRegulators(TapRange):
 
     cost: NonNegative
     max_count: Annotated[Whole, Field(ge=0)] = 1
-    candidates: tuple[BusName, ...] | None = None
+    candidates: Buses | None = None
     """Default: every branch, named by the bus that it feeds."""
 
 

@@ -2,13 +2,16 @@
 
 from typing import Annotated, Self
 
+import numpy as np
 from pydantic import Field, model_validator
 
+from jaxcap.model.feeder import Floats
 from jaxcap.model.record import NonNegative, Number, Positive, Record, Whole
 
 HOURS_IN_YEAR = 8760.0
 MAX_LEVELS = 2000
 MAX_PROFILE_ROWS = 600_000
+LEVELS_FOR_ONE_COLUMN, LEVELS_FOR_EACH_OTHER, MOST_DEFAULT_LEVELS = 6, 3, 24
 
 PerUnitVoltage = Annotated[Number, Field(gt=0, le=2)]
 
@@ -39,8 +42,8 @@ class Profile(Record):
     factors: dict[str, tuple[NonNegative, ...]] = Field(default_factory=dict, repr=False)
     step_hours: Positive = 1.0
     """Length of a row. A profile shorter or longer than a year is weighted to 8,760 hours."""
-    levels: Annotated[Whole, Field(ge=1, le=100)] = 6
-    """How many levels to reduce it to, where the study lists none."""
+    levels: Annotated[Whole, Field(ge=1, le=100)] = LEVELS_FOR_ONE_COLUMN
+    """How many to reduce it to, where the study lists none. Default: more with more columns."""
     notes: tuple[str, ...] = ()
     """Where it came from, and what was assumed in reading it."""
 
@@ -49,4 +52,21 @@ class Profile(Record):
         for name, column in {"generation": self.generation, **self.factors}.items():
             if column is not None and len(column) != len(self.scale):
                 raise ValueError(f"{name} has {len(column)} rows, but scale has {len(self.scale)}")
+        if not any(map(any, [self.scale, self.generation or (), *self.factors.values()])):
+            raise ValueError("scale is zero in every row. Give each row's load, in per unit")
         return self
+
+    @model_validator(mode="after")
+    def _default_levels(self) -> Self:
+        if "levels" not in self.model_fields_set:
+            columns = [self.scale, self.generation or (1.0,), *self.factors.values()]
+            others = max(sum(min(column) < max(column) for column in columns) - 1, 0)
+            count = LEVELS_FOR_ONE_COLUMN + LEVELS_FOR_EACH_OTHER * others
+            # Past the frozen record's guard, and still counted as a default.
+            self.__dict__["levels"] = min(count, MOST_DEFAULT_LEVELS)
+        return self
+
+    def table(self) -> Floats:
+        """The rows, in columns of scale, generation (1 if not given) and each of `factors`."""
+        generation = self.generation or np.ones(len(self.scale))
+        return np.column_stack([self.scale, generation, *self.factors.values()])

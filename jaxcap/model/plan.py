@@ -13,13 +13,28 @@ PLAN_FORMAT = 1
 LimitKind = Literal[
     "voltage.min", "voltage.max", "current", "lagging power factor", "leading power factor"
 ]
+Signal = Literal["feeder kW", "feeder kvar", "branch kW", "branch kvar"]
+"""Load less generation, at 1 pu and without losses or capacitors: on all that the bus's source
+feeds, or on the branch that feeds the bus."""
 
 
-class SwitchingStep(Record):
-    """The bank goes up to `kvar` once the signal reaches `at`, and back down below it."""
+class _Step(Record):
+    at: float | None = None
+    """The step holds from this signal up to the next step's. The first holds below them all."""
+    reason: Literal["saving", "limit", "level"] | None = None
+    """Why there: the step starts to pay; a limit needs or allows it; or a level's setting does."""
+
+
+class SwitchingStep(_Step):
+    """One step of a bank's switching rule. Thresholds are estimated between the levels."""
 
     kvar: float
-    at: float
+
+
+class TapStep(_Step):
+    """One step of a regulator's switching rule."""
+
+    tap: Whole
 
 
 class Bank(Record):
@@ -36,10 +51,10 @@ class Bank(Record):
     contribution: float | None = None
     """How much more the plan would cost without this bank, the others as they are."""
     voltage_step: float | None = None
-    """Largest change of its bus's voltage, in pu, when it switches."""
+    """Rise of its bus's voltage, in pu, for its largest step: that share of the whole bank's."""
     resonance_orders: tuple[float, ...] = ()
-    """Harmonic order at which the site resonates, for each setting that the bank uses."""
-    switching_signal: str | None = None
+    """Harmonic order at which the site resonates, for each setting in use, smallest first."""
+    switching_signal: Signal | None = None
     """What `switching` is measured in."""
     switching: tuple[SwitchingStep, ...] = ()
 
@@ -53,6 +68,8 @@ class RegulatorSetting(Record):
     """At tap t it multiplies the voltage by 1 + t × step."""
     new: bool = False
     cost: float = 0.0
+    switching_signal: Signal | None = None
+    switching: tuple[TapStep, ...] = ()
 
 
 class LevelResult(Record):
@@ -74,10 +91,16 @@ class LevelResult(Record):
 
 
 class Costs(Record):
+    """A year's cost by cause."""
+
     energy: float
     peak: float
     capacitors: float = 0.0
     regulators: float = 0.0
+
+    @property
+    def total(self) -> float:
+        return self.energy + self.peak + self.capacitors + self.regulators
 
 
 class Limit(Record):
@@ -106,7 +129,10 @@ class Money(Record):
 
 
 class Year(Record):
-    """The plan replayed over every row of the profile, under its switching rule."""
+    """The plan replayed over every row of the profile, under its switching rule.
+
+    Rows are weighted to a year of 8,760 hours.
+    """
 
     rows: int
     cost: float
@@ -118,10 +144,14 @@ class Year(Record):
     base_hours_out_of_limits: float
     rows_out_of_limits: tuple[int, ...] = ()
     """Counted from 1; the first 100."""
+    hours_without_flow: float = 0.0
+    """With the plan or without it. Such rows are left out of both sides' costs and losses."""
     v_min: float
     v_max: float
     switchings: int
     """Changes of setting, over all banks and rows."""
+    tap_changes: int = 0
+    """Taps moved, over all regulators and rows."""
 
 
 class TraceNode(Record):
@@ -207,17 +237,19 @@ class Plan(Record):
         return importlib.import_module("jaxcap.report.markup").plan_html(self)
 
 
-class Schedule(Record):
-    """As much of a plan as `evaluate` needs: what a planner might type."""
-
-    banks: tuple["ScheduledBank", ...] = ()
-    regulators: tuple[RegulatorSetting, ...] = ()
-
-
 class ScheduledBank(Record):
+    """A bank as a planner might type it."""
+
     bus: BusName
     settings: tuple[NonNegative, ...] = Field(min_length=1)
     type: BankType | None = None
     """Default: switched if the settings vary, else as the study says."""
     kvar: NonNegative | None = None
     """Default: the largest setting."""
+
+
+class Schedule(Record):
+    """As much of a plan as `evaluate` needs: what a planner might type."""
+
+    banks: tuple[ScheduledBank, ...] = ()
+    regulators: tuple[RegulatorSetting, ...] = ()

@@ -3,7 +3,7 @@
 from collections.abc import Mapping
 from typing import TYPE_CHECKING, Annotated, Any, Self, get_args
 
-from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, ValidationError
+from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict, Field, ValidationError
 
 from jaxcap.model.errors import InputError, suggestion
 
@@ -27,11 +27,18 @@ def _bus_name(value: Any) -> Any:
     return str(value) if is_whole else value
 
 
+def _not_empty(buses: tuple[str, ...]) -> tuple[str, ...]:
+    if not buses:
+        raise ValueError("the list is empty. Name at least one bus, or leave this out")
+    return buses
+
+
 Number = Annotated[float, BeforeValidator(_not_a_flag)]
 Whole = Annotated[int, BeforeValidator(_not_a_flag)]
 NonNegative = Annotated[Number, Field(ge=0)]
 Positive = Annotated[Number, Field(gt=0)]
 BusName = Annotated[str, BeforeValidator(_bus_name)]
+Buses = Annotated[tuple[BusName, ...], AfterValidator(_not_empty)]
 
 
 class _RaisesInputError(ModelMetaclass):
@@ -87,7 +94,9 @@ def _tables_in(annotation: Any) -> list[type[Record]]:
 
 
 def _keys(table: type[Record]) -> dict[str, list[type[Record]]]:
-    return {i.alias or name: _tables_in(i.annotation) for name, i in table.model_fields.items()}
+    """Each key of a table, with the tables that it may hold."""
+    fields = table.model_fields.items()
+    return {info.alias or name: _tables_in(info.annotation) for name, info in fields}
 
 
 def _unknown_key(root: type[Record], location: tuple[Any, ...]) -> str:

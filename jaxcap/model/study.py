@@ -1,5 +1,6 @@
 """A study: the levels, prices, limits and equipment that a plan is chosen under."""
 
+from collections import Counter
 from functools import cached_property
 from typing import Annotated, Any, Literal, Self
 
@@ -14,7 +15,8 @@ from jaxcap.model.equipment import (
 )
 from jaxcap.model.errors import suggestion
 from jaxcap.model.levels import HOURS_IN_YEAR, MAX_LEVELS, Level, Profile
-from jaxcap.model.record import BusName, NonNegative, Number, Positive, Record, Whole
+from jaxcap.model.record import Buses, BusName, NonNegative, Number, Positive, Record, Whole
+from jaxcap.model.reduction import reduce_profile
 
 STUDY_FORMAT = 1
 
@@ -64,7 +66,15 @@ class LoadModel(Record):
 
 
 class LoadRule(LoadModel):
-    buses: tuple[BusName, ...]
+    """Another load model at some buses."""
+
+    buses: Buses
+
+    @model_validator(mode="after")
+    def _changes_something(self) -> Self:
+        if all(getattr(self, key) is None for key in LoadModel.model_fields):
+            raise ValueError("it changes nothing. Give p_exponent, q_exponent, p_zip or q_zip")
+        return self
 
 
 class Loads(LoadModel):
@@ -75,7 +85,7 @@ class BusClass(Record):
     """Buses whose load, or generation, has its own factor at each level."""
 
     name: str
-    buses: tuple[BusName, ...]
+    buses: Buses
     kind: Literal["load", "generation"] = "load"
 
 
@@ -142,7 +152,7 @@ class Study(Record):
         return value
 
     @model_validator(mode="after")
-    def _tables_agree(self) -> Self:
+    def _classes_agree(self) -> Self:
         names = [group.name for group in self.classes]
         if len(set(names)) < len(names):
             raise ValueError("class.name: two classes have one name. Rename or join them")
@@ -152,17 +162,40 @@ class Study(Record):
                 if name not in names:
                     hint = suggestion(name, names) or " Add one, with its buses."
                     raise ValueError(f"{place}.factors: no [[class]] is named {name!r}.{hint}")
+        return self
+
+    @model_validator(mode="after")
+    def _equipment_agrees(self) -> Self:
         for i, capacitor in enumerate(self.existing, 1):
             if capacitor.settings is not None and len(capacitor.settings) != len(self.levels):
-                raise ValueError(f"existing[{i}].settings: give one for each of the levels")
-        regulated = [regulator.bus for regulator in self.regulator]
-        if len(set(regulated)) < len(regulated):
-            raise ValueError("regulator.bus: two regulators are at one bus. Remove one")
+                raise ValueError(
+                    f"existing[{i}].settings: give one for each of the {len(self.levels)} levels"
+                )
+        listed = {
+            "regulator": Counter(regulator.bus for regulator in self.regulator),
+            "limits.rating": Counter(rating.bus for rating in self.limits.rating),
+        }
+        for key, counts in listed.items():
+            if twice := [bus for bus, count in counts.items() if count > 1]:
+                raise ValueError(f"{key}.bus: bus {twice[0]} is listed twice. Remove one")
+        return self
+
+    @model_validator(mode="after")
+    def _year_has_hours(self) -> Self:
+        # A study of peak loss alone needs no hours.
+        if self.level and all(k.hours == 0 for k in self.level) and not self.prices.peak_per_kw:
+            raise ValueError(
+                "level.hours: every level lasts 0 hours, so no loss costs anything. "
+                "Give each level its hours in a year"
+            )
         return self
 
     @cached_property
     def levels(self) -> tuple[Level, ...]:
         """The levels planned for, each with its hours: those listed, the profile's, or typical."""
+        if not self.level and self.profile:
+            generating = [group.name for group in self.classes if group.kind == "generation"]
+            return reduce_profile(self.profile, generating)
         if not self.level:
             return tuple(Level(scale=scale, hours=hours) for scale, hours in _TYPICAL_LEVELS)
         unset = sum(level.hours is None for level in self.level)
@@ -177,13 +210,15 @@ class Study(Record):
         used: dict[str, Any] = {}
         if not self.level and not self.profile:
             used["level"] = [{"scale": s, "hours": h} for s, h in _TYPICAL_LEVELS]
+        if not self.level and self.profile and "levels" not in self.profile.model_fields_set:
+            used["profile.levels"] = self.profile.levels
         for i, (given, level) in enumerate(zip(self.level, self.levels, strict=False), 1):
             for key in sorted({"scale", "hours"} - given.model_fields_set):
                 used[f"level[{i}].{key}"] = getattr(level, key)
         if any(level.source_voltage is None for level in self.levels):
             used["level.source_voltage"] = "the feeder's own"
-        tables = {key: getattr(self, key) for key in ("prices", "voltage", "capacitors")}
-        tables |= {"new_regulators": self.new_regulators, "finance": self.finance}
+        keys = "prices", "voltage", "capacitors", "new_regulators", "finance"
+        tables = {key: getattr(self, key) for key in keys}
         tables |= {f"regulator[{i}]": table for i, table in enumerate(self.regulator, 1)}
         for name, table in tables.items():
             for key, value in table or ():

@@ -1,5 +1,6 @@
-"""From a schedule to a `Plan`. Whatever found it, every figure here is from exact DistFlow."""
+"""From a schedule to a `Plan`. Whatever found it, costs and voltages are from exact DistFlow."""
 
+import math
 from collections.abc import Sequence
 from typing import Any
 
@@ -8,113 +9,73 @@ import numpy as np
 
 from jaxcap.distflow.flow import FAILURES
 from jaxcap.distflow.solver import FlowStatus, full_accuracy, solve
-from jaxcap.model import Bank, Plan, Schedule, SolveError, Study
-from jaxcap.model.feeder import Floats
-from jaxcap.model.levels import HOURS_IN_YEAR
-from jaxcap.model.plan import Costs, LevelResult, Money, RegulatorSetting
-from jaxcap.planning import limits
-from jaxcap.planning.schedule import broken_rules, controls_of, priced_banks, priced_regulators
+from jaxcap.model import Plan, Schedule, SolveError, Study
+from jaxcap.model.plan import Costs, LevelResult, Money
+from jaxcap.planning import limits, remarks
+from jaxcap.planning.effects import controls_of, devices_of, exact_engine, measure_effects
+from jaxcap.planning.field import in_the_field
+from jaxcap.planning.schedule import priced_banks, priced_regulators
+from jaxcap.planning.year import replay
 from jaxcap.search.menu import Menu
 from jaxcap.sizing.engine import Engine
-from jaxcap.sizing.problem import Problem, distflow, flows
+from jaxcap.sizing.problem import Controls, Problem, flows
 from jaxcap.sizing.statement import Statement
-
-HOURS_IN_LEAP_YEAR = 8784
 
 
 class Assessor:
     """Scores schedules against the feeder as it stands, which must have a power flow."""
 
     def __init__(self, engine: Engine, menu: Menu) -> None:
-        self.engine, self.menu, self.statement = engine, menu, menu.statement
-        self.base = self.survey([], [], "with nothing built")
-
-    def survey(
-        self, banks: Sequence[Bank], regulators: Sequence[RegulatorSetting], case: str | None = None
-    ) -> Any:
-        """The exact flows. If there are none: NaN, or an error if the `case` is named."""
-        controls = controls_of(self.menu, banks, regulators)
-        survey = self.engine.survey(controls, network=distflow)
-        failed = np.flatnonzero(~np.isfinite(survey.solution.loss))
-        if case and len(failed):
-            level = int(failed[0])
-            collapsed = _has_no_solution(self.statement.problem, controls)[level]
-            cause = FAILURES[FlowStatus.NO_SOLUTION if collapsed else FlowStatus.NOT_CONVERGED]
-            scale = self.statement.levels[level].scale
-            raise SolveError(
-                f"at level {level + 1} (scale {scale:g}), {case}, the power flow {cause}"
-            )
-        return survey
-
-    def loss_costs(self, survey: Any) -> tuple[float, float]:
-        """The yearly cost of lost energy, and of the loss at peak."""
-        statement = self.statement
-        loss_kw = survey.solution.loss.astype(float) * statement.base_kva
-        return float(statement.energy_price @ loss_kw), float(statement.peak_price @ loss_kw)
+        self.engine, self.menu, self.statement = exact_engine(engine), menu, menu.statement
+        self.base = self._survey(controls_of(self.statement, []), "with nothing built")
 
     def plan(
         self, schedule: Schedule, sizing: Any = None, warnings: Sequence[str] = (), **found: Any
     ) -> Plan:
         """`sizing` gives the binding limits, and `found` any other fields of the plan."""
-        statement, study = self.statement, self.statement.study
-        banks, regulators = (
-            priced_banks(self.menu, schedule),
-            priced_regulators(self.menu, schedule),
-        )
-        survey = self.survey(banks, regulators, "with this plan")
-        energy, peak = self.loss_costs(survey)
-        costs = Costs(
-            energy=energy,
-            peak=peak,
-            capacitors=sum(bank.cost or 0 for bank in banks),
-            regulators=sum(regulator.cost for regulator in regulators),
-        )
-        base_energy, base_peak = self.loss_costs(self.base)
-        cost, base_cost = (
-            energy + peak + costs.capacitors + costs.regulators,
-            base_energy + base_peak,
-        )
-        levels, base_levels = (
-            _level_results(statement, survey),
-            _level_results(statement, self.base),
-        )
-        hours = np.array([level.hours for level in levels])
+        statement, study, menu = self.statement, self.statement.study, self.menu
+        banks, regulators = priced_banks(menu, schedule), priced_regulators(menu, schedule)
+        devices = devices_of(statement, banks, regulators)
+        controls = controls_of(statement, devices)
+        survey = self._survey(controls, "with this plan")
+        effects = measure_effects(self.engine, devices, controls, survey)
+        field = in_the_field(self.engine, menu, banks, regulators, devices, effects)
 
-        def change_mwh(figure: str) -> float:
-            change = [
-                getattr(a, figure) - getattr(b, figure)
-                for a, b in zip(levels, base_levels, strict=True)
-            ]
-            return float(hours @ change) / 1e3
-
+        on_banks = sum(bank.cost or 0.0 for bank in banks)
+        on_regulators = sum(regulator.cost for regulator in regulators)
+        costs, base_costs = self._costs(survey, on_banks, on_regulators), self._costs(self.base)
+        levels, base_levels = (_level_results(statement, side) for side in (survey, self.base))
         violations = limits.violations(statement, survey)
+        is_held = sizing is not None and not violations
+        loads_follow_voltage = statement.elements.dependence is not None
+        delivered_mwh = _yearly_mwh(levels, "load_kw") - _yearly_mwh(base_levels, "load_kw")
+
+        warnings = [*warnings, *remarks.warnings(menu, banks, regulators), *field.warnings]
+        year = None
+        if study.profile:
+            equipment = on_banks + on_regulators
+            year, of_year = replay(statement, study.profile, devices, field.rules, equipment)
+            warnings += of_year
         return Plan(
             feasible=not violations,
-            cost=cost,
-            base_cost=base_cost,
-            saving=base_cost - cost,
-            banks=[self._with_contribution(banks, i, regulators, cost) for i in range(len(banks))],
-            regulators=regulators,
+            cost=costs.total,
+            base_cost=base_costs.total,
+            saving=base_costs.total - costs.total,
+            banks=field.banks,
+            regulators=field.regulators,
             levels=levels,
             base_levels=base_levels,
             base_feasible=bool(self.base.excess.max() <= limits.plan_tolerance()),
             costs=costs,
-            base_costs=Costs(energy=base_energy, peak=base_peak),
-            loss_saved_mwh=-change_mwh("loss_kw"),
-            delivered_change_mwh=None
-            if statement.elements.dependence is None
-            else change_mwh("load_kw"),
+            base_costs=base_costs,
+            loss_saved_mwh=_yearly_mwh(base_levels, "loss_kw") - _yearly_mwh(levels, "loss_kw"),
+            delivered_change_mwh=delivered_mwh if loads_follow_voltage else None,
             violations=violations,
-            binding=[]
-            if sizing is None or violations
-            else limits.binding(statement, survey, sizing),
-            money=_money(study, costs, base_cost),
-            warnings=[
-                *warnings,
-                *broken_rules(self.menu, banks, regulators),
-                *_hours_warning(hours),
-            ],
-            assumptions=_assumptions(statement),
+            binding=limits.binding(statement, survey, sizing) if is_held else (),
+            money=_money(study, costs, base_costs),
+            year=year,
+            warnings=warnings,
+            assumptions=remarks.assumptions(statement),
             feeder=statement.feeder.name,
             buses=statement.feeder.buses,
             capacitor_model=study.capacitors.model,
@@ -122,69 +83,76 @@ class Assessor:
             **found,
         )
 
-    def _with_contribution(
-        self, banks: list[Bank], index: int, regulators: list[RegulatorSetting], cost: float
-    ) -> Bank:
-        others = priced_banks(
-            self.menu,
-            Schedule(
-                banks=[
-                    bank.model_dump(include={"bus", "type", "kvar", "settings"})
-                    for i, bank in enumerate(banks)
-                    if i != index
-                ]
-            ),
-        )
-        without = sum(self.loss_costs(self.survey(others, regulators)))
-        without += sum(bank.cost or 0 for bank in others) + sum(r.cost for r in regulators)
-        return banks[index].replace(contribution=without - cost if np.isfinite(without) else None)
+    def _survey(self, controls: Controls, case: str) -> Any:
+        """The exact flows, or an error that names the level and the `case`."""
+        survey = self.engine.survey(controls)
+        for level, loss in enumerate(survey.solution.loss.tolist()):
+            if not math.isfinite(loss):
+                collapsed = _has_no_solution(self.statement.problem, controls)[level]
+                cause = FAILURES[FlowStatus.NO_SOLUTION if collapsed else FlowStatus.NOT_CONVERGED]
+                scale = self.statement.levels[level].scale
+                raise SolveError(
+                    f"at level {level + 1} (scale {scale:g}), {case}, the power flow {cause}"
+                )
+        return survey
+
+    def _costs(self, survey: Any, capacitors: float = 0.0, regulators: float = 0.0) -> Costs:
+        statement = self.statement
+        loss_kw = survey.solution.loss.astype(float) * statement.base_kva
+        energy, peak = statement.energy_price @ loss_kw, statement.peak_price @ loss_kw
+        return Costs(energy=energy, peak=peak, capacitors=capacitors, regulators=regulators)
 
 
 @jax.jit
-def _has_no_solution(problem: Problem, controls: Any) -> Any:
+def _has_no_solution(problem: Problem, controls: Controls) -> Any:
     """By level. Only a failed run compiles this, with the Newton steps that can tell."""
-    return flows(
-        problem, controls, lambda c: solve(c, full_accuracy())[1] == FlowStatus.NO_SOLUTION
-    )  # type: ignore[arg-type,return-value]
+
+    def collapses(circuit: Any) -> Any:
+        return solve(circuit, full_accuracy())[1] == FlowStatus.NO_SOLUTION
+
+    return flows(problem, controls, collapses)
 
 
 def _level_results(statement: Statement, survey: Any) -> list[LevelResult]:
     feeder, solution, base = statement.feeder, survey.solution, statement.base_kva
     v = solution.v[:, statement.layout.position].astype(float)
-    voltage = np.sqrt(v[:, : len(feeder.buses)])
-    limited = np.flatnonzero(~feeder.is_source)
-    lowest, highest = (
-        limited[voltage[:, limited].argmin(axis=1)],
-        limited[voltage[:, limited].argmax(axis=1)],
-    )
-    load_kw = statement.elements.p_kw
+    voltages = np.sqrt(v[:, : len(feeder.buses)])
+    lowest = np.where(feeder.is_source, np.inf, voltages).argmin(axis=1).tolist()
+    highest = np.where(feeder.is_source, 0, voltages).argmax(axis=1).tolist()
+    demand = statement.elements.p_kw
     if statement.elements.dependence is not None:
         impedance, varying, exponent = statement.elements.dependence[0]
-        load_kw = load_kw * (1 + impedance * (v - 1) + varying * (v ** (exponent / 2) - 1))
+        demand = demand * (1 + impedance * (v - 1) + varying * (v ** (exponent / 2) - 1))
+    load_kw = demand.sum(axis=1).tolist()
+    loss, p, q = solution.loss.tolist(), solution.p[:, 0].tolist(), solution.q[:, 0].tolist()
     return [
         LevelResult(
             scale=level.scale,
             hours=level.hours,
-            loss_kw=solution.loss[i] * base,
-            v_min=voltage[i, lowest[i]],
-            v_max=voltage[i, highest[i]],
+            loss_kw=loss[i] * base,
+            v_min=voltage[lowest[i]],
+            v_max=voltage[highest[i]],
             v_min_bus=feeder.buses[lowest[i]],
             v_max_bus=feeder.buses[highest[i]],
-            load_kw=load_kw[i].sum(),
-            source_kw=solution.p[i, 0] * base,
-            source_kvar=solution.q[i, 0] * base,
-            voltage=voltage[i].tolist(),
+            load_kw=load_kw[i],
+            source_kw=p[i] * base,
+            source_kvar=q[i] * base,
+            voltage=voltage,
         )
-        for i, level in enumerate(statement.levels)
+        for i, (level, voltage) in enumerate(zip(statement.levels, voltages.tolist(), strict=True))
     ]
 
 
-def _money(study: Study, costs: Costs, base_cost: float) -> Money | None:
+def _yearly_mwh(levels: Sequence[LevelResult], power: str) -> float:
+    return sum(level.hours * getattr(level, power) for level in levels) / 1e3
+
+
+def _money(study: Study, costs: Costs, base_costs: Costs) -> Money | None:
     if (finance := study.finance) is None:
         return None
     investment = (costs.capacitors + costs.regulators) / finance.yearly_share
     upkeep = investment * finance.upkeep
-    net = base_cost - costs.energy - costs.peak - upkeep
+    net = base_costs.total - costs.energy - costs.peak - upkeep
     return Money(
         investment=investment,
         upkeep=upkeep,
@@ -192,26 +160,6 @@ def _money(study: Study, costs: Costs, base_cost: float) -> Money | None:
         payback_years=investment / net if net > 0 else None,
         net_present_value=net * finance.annuity - investment,
     )
-
-
-def _hours_warning(hours: Floats) -> list[str]:
-    if hours.sum() <= HOURS_IN_LEAP_YEAR + 1e-6:
-        return []
-    return [
-        f"The levels add up to {hours.sum():,.0f} hours, but prices are for a year of {HOURS_IN_YEAR:,.0f}."
-    ]
-
-
-def _assumptions(statement: Statement) -> list[str]:
-    study = statement.study
-    defaults = [f"{key} = {value} (default)" for key, value in study.defaults_used().items()]
-    taps = ["Figures with nothing built have every regulator at tap 0."] * bool(study.regulator)
-    return [
-        *defaults,
-        *taps,
-        *statement.feeder.notes,
-        *(study.profile.notes if study.profile else ()),
-    ]
 
 
 def _study_keys(statement: Statement) -> dict[str, Any]:

@@ -6,8 +6,11 @@ from typing import Any
 import numpy as np
 
 from jaxcap.distflow.precision import by_precision
-from jaxcap.model.plan import Limit
+from jaxcap.model.plan import Limit, LimitKind
 from jaxcap.sizing.statement import Statement
+
+BINDING_TOLERANCES = 10
+"""A limit with a multiplier binds if it is this near. Rounding or another model can move it off."""
 
 
 def plan_tolerance() -> float:
@@ -15,77 +18,77 @@ def plan_tolerance() -> float:
     return by_precision(1e-6, 5e-5)
 
 
-def _groups(statement: Statement) -> dict[str, Any]:
-    """The places that each kind of limit covers, in the order of `excess`."""
-    problem = statement.problem
-    every = np.arange(len(problem.v_min))
-    groups: dict[str, Any] = {"voltage.min": every, "voltage.max": every}
-    if problem.inverse_rating is not None:
-        groups["current"] = every
-    if (factor := problem.power_factor) is not None:
-        groups |= {"lagging power factor": factor.sources, "leading power factor": factor.sources}
-    return groups
-
-
-def describe(
-    statement: Statement, solution: Any, level: int, index: int, multiplier: float | None = None
-) -> Limit:
-    """The limit at `index` of a level's `excess`, with its shadow price if it has a multiplier."""
-    for kind, places in _groups(statement).items():  # noqa: B007
-        if index < len(places):
-            break
-        index -= len(places)
-    place, study = int(places[index]), statement.study
-    per_unit: float | None = 1.0
-    if kind.startswith("voltage"):
-        value, limit = math.sqrt(solution.v[level, place]), getattr(study.voltage, kind[-3:])
-    elif kind == "current":
-        base_a = statement.layout.base_a[statement.layout.order[place]]
-        value = math.sqrt(solution.current_squared[level, place]) * base_a
-        limit = base_a / np.asarray(statement.problem.inverse_rating)[place]
-        per_unit = 1 / limit
-    else:
-        p, q = abs(solution.p[level, place]), solution.q[level, place]
-        value = p / (math.hypot(p, q) or 1)
-        limit = getattr(study.limits, f"min_{kind.split()[0]}_power_factor")
-        # At unity the tangent of the angle has no finite slope.
-        per_unit = p / (limit**2 * math.sqrt(1 - limit**2)) if limit < 1 else None
-    price = (
-        None
-        if multiplier is None or per_unit is None
-        else multiplier * per_unit * statement.cost_unit
-    )
-    return Limit(
-        kind=kind,
-        bus=statement.bus_name(place),
-        level=level + 1,
-        value=value,
-        limit=limit,
-        shadow_price=price,
-    )
-
-
 def violations(statement: Statement, survey: Any) -> list[Limit]:
     """The worst broken limit of each kind at each level, the worst of all first."""
+    if survey.excess.max() <= plan_tolerance():
+        return []
     found, start = [], 0
-    for places in _groups(statement).values():
+    for places in _places_by_kind(statement).values():
         part = survey.excess[:, start : start + len(places)]
         for level in np.flatnonzero(part.max(axis=1) > plan_tolerance()):
             found.append((-part[level].max(), int(level), start + int(part[level].argmax())))
         start += len(places)
-    return [describe(statement, survey.solution, level, index) for _, level, index in sorted(found)]
+    return [_describe(statement, survey, level, index) for _, level, index in sorted(found)]
 
 
 def binding(statement: Statement, survey: Any, sizing: Any) -> list[Limit]:
     """The limits that hold a sizing back."""
-    return [
-        describe(
-            statement,
-            survey.solution,
-            int(level),
-            int(sizing.limits[level, k]),
-            float(sizing.multipliers[level, k]),
-        )
-        for level, k in np.argwhere(sizing.multipliers > 0)
-        if abs(survey.excess[level, sizing.limits[level, k]]) <= 10 * plan_tolerance()
-    ]
+    found = []
+    for level, k in zip(*np.nonzero(sizing.multipliers > 0), strict=True):
+        index, multiplier = int(sizing.limits[level, k]), float(sizing.multipliers[level, k])
+        if abs(survey.excess[level, index]) <= BINDING_TOLERANCES * plan_tolerance():
+            found.append(_describe(statement, survey, int(level), index, multiplier))
+    return found
+
+
+def name(statement: Statement, index: int) -> str:
+    """The limit at `index` of `excess`, for a sentence: "the voltage.min limit at bus 18"."""
+    kind, place = _locate(statement, index)
+    return f"the {kind} limit at bus {statement.bus_name(place)}"
+
+
+def _places_by_kind(statement: Statement) -> dict[LimitKind, Any]:
+    """The places that each kind of limit covers, in the order of `excess`."""
+    problem = statement.problem
+    every = range(len(problem.v_min))
+    places: dict[LimitKind, Any] = {"voltage.min": every, "voltage.max": every}
+    if problem.inverse_rating is not None:
+        places["current"] = every
+    if (factor := problem.power_factor) is not None:
+        places["lagging power factor"] = places["leading power factor"] = factor.sources
+    return places
+
+
+def _locate(statement: Statement, index: int) -> tuple[LimitKind, int]:
+    for kind, places in _places_by_kind(statement).items():
+        if index < len(places):
+            return kind, int(places[index])
+        index -= len(places)
+    raise IndexError(index)
+
+
+def _describe(
+    statement: Statement, survey: Any, level: int, index: int, multiplier: float | None = None
+) -> Limit:
+    """The limit at `index` of a level's `excess`, with its shadow price if it has a multiplier."""
+    kind, place = _locate(statement, index)
+    solution, study = survey.solution, statement.study
+    # How far the excess falls when the limit is eased by one of the user's units.
+    easing: float | None = 1.0
+    if kind in ("voltage.min", "voltage.max"):
+        value = math.sqrt(solution.v[level, place])
+        limit = study.voltage.min if kind == "voltage.min" else study.voltage.max
+    elif kind == "current":
+        base_a = statement.layout.base_a[statement.layout.order[place]]
+        value = math.sqrt(solution.current_squared[level, place]) * base_a
+        limit = base_a / np.asarray(statement.problem.inverse_rating)[place]
+        easing = 1 / limit
+    else:
+        p, q = abs(solution.p[level, place]), solution.q[level, place]
+        value = p / (math.hypot(p, q) or 1)
+        limit = getattr(study.limits, f"min_{kind.replace(' ', '_')}")
+        # At unity the tangent of the angle has no finite slope.
+        easing = p / (limit**2 * math.sqrt(1 - limit**2)) if limit < 1 else None
+    price = multiplier * easing * statement.cost_unit if multiplier and easing else None
+    bus = statement.bus_name(place)
+    return Limit(kind=kind, bus=bus, level=level + 1, value=value, limit=limit, shadow_price=price)

@@ -92,7 +92,7 @@ def test_the_study_on_the_page_reads_back():
     study = Study(
         level=[{"name": name, "factors": {HOSTILE[3]: 1e-7}} for name in (*HOSTILE, "\x7f🙂")],
         classes=[{"name": HOSTILE[3], "buses": HOSTILE}],
-        capacitors={"candidates": [], "catalogue": [{"kvar": 300, "cost": 1e22}]},
+        capacitors={"max_sites": 0, "catalogue": [{"kvar": 300, "cost": 1e22}]},
         loads={"at": [{"buses": ["3"], "p_zip": [0.2, 0.3, 0.5]}]},
         finance={},
     )
