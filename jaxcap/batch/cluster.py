@@ -6,6 +6,7 @@ files, so workers need no shared disk.
 
 import logging
 import uuid
+from asyncio import CancelledError
 from collections.abc import Callable, Generator, Iterator, Mapping
 from contextlib import contextmanager
 from functools import partial
@@ -68,34 +69,49 @@ def place_on_cluster(
     threads = sum(client.nthreads().values())
     if not threads and progress:
         progress("Waiting for the scheduler's first worker")
-    parts: dict[Any, list[int]] = {}
-    ended = distributed.as_completed(loop=client.loop)
+    order = by_shape(cases)
+    size = min(len(order) // (PARTS_FOR_EACH_THREAD * max(threads, 1)) + 1, LARGEST_PART)
+    parts = [order[start : start + size] for start in range(0, len(order), size)]
+    suspects = yield from _place_parts(cases, parts, client)
+    # Dask blames a death on every part that the worker held, so each suspect is tried alone.
+    for index in suspects:
+        if (yield from _place_parts(cases, [[index]], client)):
+            error = SolveError("each worker that ran this study died. Give them more memory.")
+            yield index, Failure(index, error)
+
+
+def _place_parts(
+    cases: Mapping[int, Case], parts: list[list[int]], client: Any
+) -> Generator[tuple[int, Plan | Failure], None, list[int]]:
+    """Yields results as their parts end, and returns the cases that Dask gave up on."""
+    distributed = _distributed()
+    running: dict[Any, list[int]] = {}
+    ended, given_up = distributed.as_completed(loop=client.loop), []
 
     def submit(indices: list[int]) -> None:
         # Inside a partial, Dask does not search the cases for tasks of its own.
         work = partial(_place_part, {index: cases[index] for index in indices}, solver_identity())
         future = client.submit(work, key=f"jaxcap-{uuid.uuid4().hex}")
-        parts[future] = indices
+        running[future] = indices
         ended.add(future)
 
-    order = by_shape(cases)
-    size = min(len(order) // (PARTS_FOR_EACH_THREAD * max(threads, 1)) + 1, LARGEST_PART)
     try:
-        for start in range(0, len(order), size):
-            submit(order[start : start + size])
+        for part in parts:
+            submit(part)
         for future in ended:
-            indices = parts.pop(future)
+            indices, results = running.pop(future), []
             try:
                 results = future.result()
             except distributed.KilledWorker:
-                # Dask has given up on the part. Halving it finds the case that is to blame.
-                results = [] if indices[1:] else [_deadly(indices[0])]
+                # Halving the part closes in on the case that kills its workers.
                 if half := len(indices) // 2:
                     submit(indices[:half])
                     submit(indices[half:])
+                else:
+                    given_up += indices
             except InputError:
                 raise
-            except Exception as error:
+            except (Exception, CancelledError) as error:
                 raise SolveError(
                     f"the cluster failed ({type(error).__name__}: {error}). Check that the "
                     "scheduler runs and that every worker has jaxcap; then run the batch again."
@@ -103,8 +119,9 @@ def place_on_cluster(
             future.release()
             yield from results
     finally:
-        if parts and client.status == "running":
-            client.cancel(list(parts))
+        for future in running:
+            future.release()
+    return given_up
 
 
 def _place_part(cases: Mapping[int, Case], expected: str) -> list[tuple[int, Plan | Failure]]:
@@ -112,11 +129,6 @@ def _place_part(cases: Mapping[int, Case], expected: str) -> list[tuple[int, Pla
     if (own := solver_identity()) != expected:
         raise InputError(f"a worker has {own}, but this is {expected}. Make them the same.")
     return list(place_here(cases))
-
-
-def _deadly(index: int) -> tuple[int, Failure]:
-    error = SolveError("every worker that ran this study died. Give the workers more memory.")
-    return index, Failure(index, error)
 
 
 def _distributed() -> ModuleType:

@@ -7,9 +7,8 @@ from typing import Any
 
 import numpy as np
 
-from jaxcap.batch.coroutine import Ask
 from jaxcap.batch.lanes import as_lanes, lanes_for, size_one
-from jaxcap.batch.lockstep import Task, in_lock_step
+from jaxcap.batch.lockstep import Ask, Task, in_lock_step
 from jaxcap.batch.results import Case, Failure
 from jaxcap.distflow.layout import bucket
 from jaxcap.model import Plan
@@ -20,8 +19,6 @@ from jaxcap.sizing.problem import Controls
 
 SEARCHES_FOR_EACH_LANE = 6
 """Enough to fill a call of each kernel while earlier calls are still running."""
-MOST_SEARCHES = 1024
-"""In flight. Each has a thread, and systems limit those."""
 MOST_ELEMENTS = 1_000_000
 """Buses times levels, over all the searches in flight. Each keeps some hundred arrays that long."""
 
@@ -45,7 +42,7 @@ class LockStepEngine(Engine):
         padded = stack_sites(jobs, len(jobs), self.slots)
         rows = zip(*([None] * len(jobs) if a is None else a for a in padded), strict=True)
         arguments = [(self.statement.problem, Sites(*row), within) for row in rows]
-        sizings = self.ask(as_lanes(size_one, (self.solver, self.network), arguments, self.work))
+        sizings = self.ask(*as_lanes(size_one, (self.solver, self.network), arguments, self.work))
         return [
             sizing._replace(variables=sizing.variables[:, : len(job.bus)])
             for sizing, job in zip(sizings, jobs, strict=True)
@@ -56,7 +53,7 @@ class LockStepEngine(Engine):
     ) -> Any:
         arguments = [(self.statement.problem, controls, self.multipliers(sizing))]
         static = (network or self.network,)
-        return self.ask(as_lanes(survey_one, static, arguments, controls.kvar.size))[0]
+        return self.ask(*as_lanes(survey_one, static, arguments, controls.kvar.size))[0]
 
 
 def place_here(cases: Mapping[int, Case]) -> Generator[tuple[int, Plan | Failure]]:
@@ -88,5 +85,5 @@ def _shape(case: Case) -> tuple[int, int]:
 
 def _share(case: Case) -> float:
     buses, levels = _shape(case)
-    useful = min(SEARCHES_FOR_EACH_LANE * lanes_for(buses * levels), MOST_SEARCHES)
+    useful = SEARCHES_FOR_EACH_LANE * lanes_for(buses * levels)
     return max(1 / useful, buses * levels / MOST_ELEMENTS)

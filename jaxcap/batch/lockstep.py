@@ -1,8 +1,9 @@
 """Many searches at once, with their requests packed into full compiled calls.
 
-Each search runs until it asks for lanes. A call starts as soon as enough lanes of one kernel wait,
-and runs on another core while other searches take their turn. Calls are collected in the order in
-which they started, so what is packed with what never depends on timing.
+A search calls its engine from deep inside its own loops, so it runs in a greenlet, which can stop
+there and wait. A call starts as soon as enough lanes of one kernel wait, and runs on another core
+while other searches take their turn. Calls are collected in the order in which they started, so
+what is packed with what never depends on timing.
 """
 
 import os
@@ -10,19 +11,23 @@ from collections import deque
 from collections.abc import Callable, Generator, Iterable, Iterator
 from concurrent.futures import Future, ThreadPoolExecutor
 from dataclasses import dataclass
+from functools import partial
 from typing import Any, NamedTuple
 
 import jax
+from greenlet import getcurrent, greenlet
 
-from jaxcap.batch.coroutine import Ask, Coroutine, Ended
 from jaxcap.batch.lanes import Kernel, Lane, device_mesh, unpack
 
 MOST_CALLS_AT_ONCE = 8
 """One interpreter cannot keep more cores than this busy."""
 
+Ask = Callable[[Kernel, list[Lane]], list[Any]]
+"""Waits for the result of each lane, or raises what its call raised."""
+
 
 class Task(NamedTuple):
-    """A search. It asks with a kernel and lanes, and is answered with a result for each lane."""
+    """A search, and the name that its outcome is reported under."""
 
     name: int
     code: Callable[[Ask], Any]
@@ -32,7 +37,7 @@ class Task(NamedTuple):
 
 @dataclass(eq=False)
 class _Request:
-    search: Coroutine
+    search: greenlet
     results: list[Any]
     missing: int
 
@@ -57,8 +62,8 @@ class _Coordinator:
         self.calls_at_once = _calls_at_once()
         # JAX runs the calls of one thread one after another.
         self.pool = ThreadPoolExecutor(self.calls_at_once, "jaxcap-call")
-        self.searches: dict[Coroutine, Task] = {}
-        self.answered: deque[tuple[Coroutine, Any]] = deque()
+        self.searches: dict[greenlet, Task] = {}
+        self.ready: deque[greenlet] = deque()
         self.waiting: dict[Kernel, list[_Waiting]] = {}
         """The kernel that has waited longest comes first."""
         self.calls: deque[tuple[Future[Any], list[_Waiting]]] = deque()
@@ -67,20 +72,21 @@ class _Coordinator:
     def run(self, tasks: deque[Task]) -> Iterator[tuple[int, Any]]:
         room = 1.0
         while tasks or self.searches:
-            if self.answered:
-                search, answer = self.answered.popleft()
-                question = search.resume(answer)
-                if isinstance(question, Ended):
+            if self.ready:
+                search = self.ready.popleft()
+                try:
+                    outcome = search.switch()
+                except Exception as error:
+                    outcome = error
+                if search.dead:
                     task = self.searches.pop(search)
                     room += task.share
-                    yield task.name, question.outcome
-                else:
-                    self._post(search, *question)
+                    yield task.name, outcome
             elif tasks and (tasks[0].share <= room or not self.searches):
                 task = tasks.popleft()
                 room -= task.share
-                self.searches[search := Coroutine(task.code)] = task
-                self.answered.append((search, None))
+                self.ready.append(greenlet(partial(task.code, self._ask)))
+                self.searches[self.ready[-1]] = task
             elif self.waiting and not self.calls:
                 # No more lanes can come, so part-filled calls are better than none.
                 for kernel in list(self.waiting)[: self.calls_at_once]:
@@ -91,15 +97,22 @@ class _Coordinator:
     def close(self) -> None:
         self.pool.shutdown(cancel_futures=True)
         for search in self.searches:
-            search.abandon()
+            search.throw()
 
-    def _post(self, search: Coroutine, kernel: Kernel, lanes: list[Lane]) -> None:
+    def _ask(self, kernel: Kernel, lanes: list[Lane]) -> list[Any]:
+        """Runs in the search's greenlet."""
+        search: Any = getcurrent()
         request = _Request(search, [None] * len(lanes), len(lanes))
         for position, lane in enumerate(lanes):
             waiting = self.waiting.setdefault(kernel, [])
             waiting.append(_Waiting(request, position, lane))
             if len(waiting) == kernel.width:
                 self._call(kernel)
+        search.parent.switch()
+        for result in request.results:
+            if isinstance(result, BaseException):
+                raise result
+        return request.results
 
     def _call(self, kernel: Kernel) -> None:
         taken = self.waiting.pop(kernel)
@@ -109,7 +122,7 @@ class _Coordinator:
         self.calls.append((call, taken))
 
     def _collect(self) -> None:
-        """Wait for the oldest call, and answer each request that it completes."""
+        """Wait for the oldest call, and wake each search whose request it completes."""
         call, taken = self.calls.popleft()
         error = call.exception()
         results = [error] * len(taken) if error else unpack(call.result(), len(taken))
@@ -117,8 +130,7 @@ class _Coordinator:
             request.results[position] = result
             request.missing -= 1
             if not request.missing:
-                errors = (each for each in request.results if isinstance(each, BaseException))
-                self.answered.append((request.search, next(errors, request.results)))
+                self.ready.append(request.search)
 
 
 def _compute(kernel: Kernel, lanes: list[Lane], first_call: Future[Any] | None) -> Any:

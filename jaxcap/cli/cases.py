@@ -47,7 +47,7 @@ class ManyStudies(StudyOptions):
 
 class Cases(NamedTuple):
     cases: list["Case | InputError"]
-    """An error stands for a case whose feeder cannot be read, or whose values do not go together."""
+    """An error stands for a case whose feeder cannot be read, or whose values conflict."""
     lines: list["CaseSummary"]
     inputs: list[Path]
     """Every file read, the first feeder's first."""

@@ -5,7 +5,6 @@ import hashlib
 import json
 from collections import defaultdict
 from io import StringIO
-from pathlib import Path
 from typing import Any
 
 from jaxcap.io.files import PathLike, naming, read_bytes, read_text, user_path, write_whole
