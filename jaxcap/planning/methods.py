@@ -19,6 +19,7 @@ METHODS = {
         "continuous": "relaxations.weighted:continuous",
         "reweighted-l1": "relaxations.weighted:reweighted_l1",
         "gates": "relaxations.gates:gates",
+        "cone": "relaxations.cone:cone_search",
     },
     "sizing": {
         "phase-i-ii": "sizing.phases:phase_i_ii",

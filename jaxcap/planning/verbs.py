@@ -3,20 +3,19 @@
 from collections.abc import Callable, Iterable, Mapping
 from typing import Any
 
-import numpy as np
-
 from jaxcap.model import Feeder, InputError, Plan, Schedule, Study
-from jaxcap.model.plan import Solve, TraceNode
+from jaxcap.model.plan import Solve
 from jaxcap.planning.assess import Assessor
 from jaxcap.planning.methods import resolve
+from jaxcap.planning.proof import check_proof, with_proof
 from jaxcap.planning.schedule import as_schedule, schedule_of
+from jaxcap.planning.trace import trace_of
 from jaxcap.relaxations.protocol import SiteRelaxation, search_with
 from jaxcap.search.explorer import Explorer, Node
 from jaxcap.search.given import size_at
 from jaxcap.search.menu import MAX_SITES, Menu, capacitors_in
 from jaxcap.sizing import NetworkModel, SizingSolver, SizingStatus
 from jaxcap.sizing.engine import Engine
-from jaxcap.sizing.problem import SIZES
 from jaxcap.sizing.statement import Statement, state
 
 Progress = Callable[[str], None]
@@ -102,34 +101,36 @@ class Run:
         self.explorer = Explorer(make_engine(statement, solver, model), Menu(statement), progress)
         self.assessor = Assessor(self.explorer.engine, self.explorer.menu)
 
-    def place(
-        self, search: str | SiteRelaxation | None = None, prove: float | None = None
-    ) -> Plan:
+    def place(self, search: str | SiteRelaxation | None = None, prove: float | None = None) -> Plan:
+        if prove is not None:
+            check_proof(prove)
         name, method = resolve("search", search or self.statement.study.method.search)
         node = search_with(method, self.explorer) if callable(search) else method(self.explorer)
         if node.site_count >= MAX_SITES:
             self.explorer.notes.append(
-                f"The plan has {MAX_SITES} sites, the most that jaxcap sizes together. More might do better."
+                f"The plan has {MAX_SITES} sites, the most that jaxcap sizes together. "
+                "More might do better."
             )
-        return self.plan(node, name)
+        plan = self.plan(node, name)
+        if prove is None:
+            return plan
+        exact = Run(self.statement, "phase-i-ii", "distflow", self.explorer.progress)
+        return with_proof(exact, plan, float(prove))
 
     def size(self, buses: Iterable[str | int]) -> Node:
-        explorer = self.explorer
-        names = [buses] if isinstance(buses, str) else list(dict.fromkeys(map(str, buses)))
+        explorer, menu = self.explorer, self.explorer.menu
+        is_list = isinstance(buses, Iterable) and not isinstance(buses, str)
+        names = list(dict.fromkeys(map(str, buses if is_list else [buses])))
         if len(names) > MAX_SITES:
             raise InputError(
                 f"{len(names):,} sites were given, but jaxcap sizes at most {MAX_SITES} together."
             )
-        places = explorer.menu.site_places(names, "sites")
-        if len(explorer.menu.kinds) == 1 and not (
-            explorer.menu.has_banks or explorer.menu.has_taps
-        ):
+        places = menu.site_places(names, "sites").tolist()
+        if len(menu.kinds) == 1 and not (menu.has_banks or menu.has_taps):
             explorer.engine.one_at_a_time()
-        node = size_at(explorer, places.tolist())
+        node = size_at(explorer, places)
         built = {node.choice[k].place for k in capacitors_in(node.choice)}
-        if unused := [
-            name for name, place in zip(names, places, strict=True) if place not in built
-        ]:
+        if unused := [bus for bus, place in zip(names, places, strict=True) if place not in built]:
             explorer.notes.append(
                 f"The best size at bus {', '.join(unused)} is zero, so nothing is built there."
             )
@@ -152,40 +153,5 @@ class Run:
             sizings=explorer.engine.sizings,
         )
         schedule = schedule_of(explorer.menu, node)
-        return self.assessor.plan(
-            schedule, node.sizing, warnings, solve=solve, trace=self._trace(node)
-        )
-
-    def _trace(self, result: Node) -> list[TraceNode]:
-        statement, path = self.statement, result.lineage()
-        # Polishing sizes the last node again, so the trace may hold its twin.
-        twin = next(
-            (n for n in self.explorer.trace if (n.parent, n.step) == (result.parent, result.step)),
-            None,
-        )
-        nodes = [result if node is twin else node for node in self.explorer.trace]
-        nodes += [node for node in path if node not in nodes]
-        position = {node: i for i, node in enumerate(nodes)}
-        trace = []
-        for node in nodes:
-            sites = sorted(
-                capacitors_in(node.choice),
-                key=lambda k: statement.layout.order[node.choice[k].place],
-            )
-            contribution = (
-                np.inf if node.contribution is None else node.contribution * statement.cost_unit
-            )
-            trace.append(
-                TraceNode(
-                    parent=position.get(node.parent),  # type: ignore[arg-type]
-                    step=node.step,
-                    buses=[statement.bus_name(node.choice[k].place) for k in sites],
-                    kvar=(node.variables[SIZES].sum(axis=0)[sites] * statement.base_kva).tolist(),
-                    cost=node.cost * statement.cost_unit if node.score < np.inf else None,
-                    feasible=node.feasible,
-                    iterations=int(node.sizing.iterations),
-                    contribution=contribution if np.isfinite(contribution) else None,
-                    chosen=node in path,
-                )
-            )
-        return trace
+        trace = trace_of(self.statement, explorer.trace, node)
+        return self.assessor.plan(schedule, node.sizing, warnings, solve=solve, trace=trace)

@@ -6,6 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from jaxcap.distflow.precision import by_precision
+from jaxcap.model import SolveError
 from jaxcap.model.feeder import Floats, Ints
 from jaxcap.search.menu import Menu
 
@@ -58,6 +59,15 @@ class Grid:
         self.new_regulators = menu.new_regulator_places if new and new.max_count else []
         self.tap_places = np.array([*menu.regulators, *self.new_regulators], int)
 
+    def check_bounded(self) -> None:
+        """Raise a `SolveError` if the study puts no bound on its loads."""
+        may_collapse = (self.v_min == 0) & (self.parent > 0)
+        if any((may_collapse & (law.size != 0) & (law.exponent < 0)).any() for law in self.laws):
+            raise SolveError(
+                "a load with a negative exponent grows without limit as the voltage falls to "
+                "voltage.min, which is 0. Raise voltage.min."
+            )
+
     def _without_padding(self, values: Floats) -> Floats:
         full = np.broadcast_to(values, self.statement.problem.circuits.p.shape)
         return full[:, : self.count].astype(float)
@@ -72,9 +82,9 @@ class Grid:
 
     def subtree_sum(self, places: Ints, values: Floats | float) -> Floats:
         """For each place, the sum of the values at those of `places` that it feeds."""
-        spread = np.zeros(len(self.statement.layout.order))
-        spread[places] = values
-        return self.statement.tree.subtree_sum(spread)[: self.count]
+        spread = np.zeros((*np.shape(values)[:-1], len(self.statement.layout.order)))
+        spread[..., places] = values
+        return self.statement.tree.subtree_sum(spread)[..., : self.count]
 
     def boost_range(self) -> Floats:
         """The least and the most that a regulator adds to the ratio at each of `tap_places`."""

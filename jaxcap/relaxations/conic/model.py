@@ -23,6 +23,9 @@ from jaxcap.relaxations.conic.program import Cones, Program
 from jaxcap.relaxations.conic.ranges import Ranges
 from jaxcap.sizing.problem import FIXED
 
+WIDEST_SWING = 1e4
+"""In pu. If a source's P has a wider range, a flag for its sign would be lost in tolerances."""
+
 
 class Design(NamedTuple):
     """A plan's decisions, as the values of the same fields of `Equipment`."""
@@ -58,7 +61,8 @@ class ConeModel:
         )
         self.has_cone = (grid.z_squared > 0) | np.isfinite(grid.most_current)
         """Elsewhere the current changes nothing."""
-        parts: Any = self.p, self.q, self.v_above, self.current, grid.gain
+        typical = grid.subtree_sum(np.arange(grid.count), np.hypot(grid.p, grid.q))
+        parts: Any = self.p, self.q, self.v_above, self.current, grid.gain, typical
         program.cones.append(Cones(*(part[self.has_cone] for part in parts)))
         self._limit_power_factor()
 
@@ -76,6 +80,16 @@ class ConeModel:
         """The decisions at a solver's point."""
         within = np.clip(x, self.program.lower, self.program.upper)
         return Design(*(within[getattr(self.equipment, name)] for name in Design._fields))
+
+    def mismatch(self, x: Floats) -> float:
+        """The largest error of a point in the exact equations.
+
+        For the cones it is the power that a level spends on current that does not flow.
+        """
+        w = np.maximum(self.grid.gain * x[self.v_above], np.finfo(float).eps)
+        slack = x[self.current] - (x[self.p] ** 2 + x[self.q] ** 2) / w
+        wasted = np.sum(np.sqrt(self.grid.z_squared) * abs(slack), axis=1)
+        return max(float(wasted.max()), self.program.nonconvex_error(x))
 
     def _after_regulators(self) -> Ints:
         program, places, boost = self.program, self.grid.tap_places, self.equipment.boost
@@ -120,7 +134,7 @@ class ConeModel:
             0, np.maximum(most_in, most_out), unit=POWER_UNIT, rule=lambda x: abs(x[p])
         )
         program.require((1, size[most_out == 0]), (-1, p[most_out == 0]), high=0)
-        either = (most_out > 0) & np.isfinite(most_in + most_out)
+        either = (most_out > 0) & (most_in + most_out < WIDEST_SWING)
         exports = program.flags(p[either].shape, lambda x: x[p[either]] < 0)
         size_term, room_in, room_out = (1, size[either]), 2 * most_in[either], 2 * most_out[either]
         program.require(size_term, (-1, p[either]), (-room_out, exports), high=0)

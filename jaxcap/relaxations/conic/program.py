@@ -3,14 +3,17 @@
 A variable is known by its column. Every method takes arrays of columns, and broadcasts.
 """
 
+import itertools
 from collections.abc import Callable
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
-from scipy import sparse
 
 from jaxcap.model.feeder import Bools, Floats, Ints
+
+TANGENTS = 8
+"""On the convex side of a power. The chord on its other side errs far more than they do."""
 
 Term = tuple[ArrayLike, Ints]
 """Coefficients, and the columns that they multiply."""
@@ -19,13 +22,15 @@ Rule = Callable[[Floats], ArrayLike]
 
 
 class Cones(NamedTuple):
-    """p² + q² ≤ gain · v · current. All but `gain` are columns."""
+    """p² + q² ≤ gain · v · current. The first four are columns."""
 
     p: Ints
     q: Ints
     v: Ints
     current: Ints
     gain: Floats
+    typical: Floats
+    """About how large p and q are, for a solver to scale by."""
 
 
 class Product(NamedTuple):
@@ -112,6 +117,34 @@ class Program:
         self.powers.append(Power(*map(np.ravel, np.broadcast_arrays(result, base, exponent))))
         return result
 
+    def envelop(self) -> None:
+        """Add rows that enclose each product and power, for a solver that ignores them."""
+        ends = self.lower, self.upper
+        for result, left, right in self.products:
+            # McCormick's: (left − a)(right − b) has a known sign at each corner (a, b).
+            for i, j in itertools.product((0, 1), repeat=2):
+                a, b, sign = ends[i][left], ends[j][right], 1 if i == j else -1
+                self.require(
+                    (sign, result), (-sign * b, left), (-sign * a, right), low=-sign * a * b
+                )
+        for result, base, exponent in self.powers:
+            low, high = self.lower[base], self.upper[base]
+            curvature = np.where((exponent > 0) & (exponent < 1), -1, 1)
+            chord = (high**exponent - low**exponent) / np.where(high > low, high - low, 1)
+            chord_at_zero = curvature * (low**exponent - chord * low)
+            self.require((curvature, result), (-curvature * chord, base), high=chord_at_zero)
+            for share in (np.arange(TANGENTS) + 0.5) / TANGENTS:
+                at = low + share * (high - low)
+                slope = exponent * at ** (exponent - 1)
+                at_zero = curvature * (at**exponent - slope * at)
+                self.require((curvature, result), (-curvature * slope, base), low=at_zero)
+
+    def nonconvex_error(self, x: Floats) -> float:
+        """How far `x` is from keeping the products and powers."""
+        errors = [x[result] - x[left] * x[right] for result, left, right in self.products]
+        errors += [x[result] - x[base] ** exponent for result, base, exponent in self.powers]
+        return float(max((abs(error).max(initial=0) for error in errors), default=0))
+
     def completed(self, x: Floats) -> Floats:
         """`x`, with every variable that has a rule worked out."""
         x = x.copy()
@@ -119,8 +152,10 @@ class Program:
             x[columns] = rule(x)
         return x
 
-    def matrix(self) -> sparse.csr_array:
-        """The coefficients of the rows."""
+    def matrix(self) -> Any:
+        """The coefficients of the rows, as a sparse array."""
+        from scipy import sparse  # Slow to import, and most plans never need it.
+
         values, rows, columns = map(np.concatenate, zip(*self._entries, strict=True))
         shape = len(self.row_low), len(self.lower)
         matrix = sparse.csr_array((values.astype(float), (rows, columns)), shape)

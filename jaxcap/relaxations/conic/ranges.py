@@ -41,7 +41,9 @@ def stated_ranges(grid: Grid) -> Ranges:
     free = np.multiply.outer([-np.inf, np.inf], np.ones(grid.shape))
     current = np.array([np.zeros(grid.shape), grid.most_current])
     largest = grid.menu.largest[grid.menu.candidates]
-    return Ranges(np.array([grid.v_min, grid.v_max]), free, free, current, largest, len(largest))
+    v, sources = np.array([grid.v_min, grid.v_max]), grid.layers[0]
+    v[..., sources] = _gain(grid)[..., sources]
+    return Ranges(v, free, free, current, largest, len(largest))
 
 
 def implied_ranges(grid: Grid, ceiling: float = np.inf) -> Ranges:

@@ -6,13 +6,16 @@ from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 
-from jaxcap.model.errors import import_extra
+from jaxcap.model.errors import SolveError, import_extra
 from jaxcap.model.feeder import Floats, Ints
 from jaxcap.relaxations.conic.program import Program
 
 COST_SCALE = 1e3
 """SCIP's tolerance on reduced costs is absolute, so costs near 1 are scaled up."""
+FARTHEST_BOUND = 1e8
+"""A bound beyond it is left out, since sums with it would lose SCIP's tolerance to rounding."""
 LONGEST_SECONDS = 1e9
+MOST_POINTS = 3
 Item = TypeVar("Item")
 
 
@@ -33,19 +36,19 @@ class Outcome(NamedTuple):
 
 
 class Scip:
-    """One solve, with SCIP's own settings unless they are changed on `model`.
+    """One solve, with SCIP's own settings unless told otherwise. `exact` makes cones equalities.
 
     Raises:
         TimeoutError: The `deadline`, in `time.monotonic` seconds, came before SCIP could start.
     """
 
-    def __init__(self, program: Program, deadline: float) -> None:
+    def __init__(self, program: Program, deadline: float, exact: bool = False) -> None:
         self.library, self.program, self.deadline = import_scip(), program, deadline
         self.model = self.library.Model()
         self.model.hideOutput()
         self.variables = self._add_variables()
         self._add_rows()
-        self._add_nonlinear()
+        self._add_nonlinear(exact)
 
     def start_from(self, x: Floats) -> bool:
         """Offer a point, and say whether it keeps every constraint."""
@@ -56,27 +59,38 @@ class Scip:
         is_feasible = self.model.checkSol(point, printreason=False, original=True)
         return is_feasible and self.model.addSol(point)
 
-    def branch_first_on(self, columns: Ints, priority: int) -> None:
+    def branch_first_on(self, columns: Ints) -> None:
         for column in columns.ravel().tolist():
-            self.model.chgVarBranchPriority(self.variables[column], priority)
+            self.model.chgVarBranchPriority(self.variables[column], 1)
+
+    def only_branch_and_bound(self) -> None:
+        """No search for a first plan, and no general cuts: for a model that brings its own."""
+        self.model.setHeuristics(self.library.SCIP_PARAMSETTING.OFF)
+        for name in self.model.getParams():
+            if name.startswith("separating/") and name.endswith("/freq"):
+                self.model.setParam(name, -1)
 
     def solve(self, gap: float, settings: Mapping[str, Any] | None = None) -> Outcome:
         """Run until the relative `gap` is reached, or the deadline."""
         model = self.model
         seconds = min(max(self.deadline - time.monotonic(), 0), LONGEST_SECONDS)
         model.setParams({"limits/time": seconds, "limits/gap": gap, **(settings or {})})
-        model.optimizeNogil()
+        try:
+            model.optimizeNogil()
+        except Exception as error:  # PySCIPOpt raises nothing narrower.
+            raise SolveError(f"SCIP failed ({error}).") from error
         status = model.getStatus()
         if status == "userinterrupt":
             raise KeyboardInterrupt
         bound = model.getDualbound()
         bound = np.copysign(np.inf, bound) if model.isInfinity(abs(bound)) else bound / COST_SCALE
-        points = [
-            np.array([point[variable] for variable in self.variables]) * self.program.unit
-            for point in model.getSols()[:5]
-        ]
+        points = [self._values(point) for point in model.getSols()[:MOST_POINTS]]
         finished = status in ("optimal", "gaplimit", "infeasible")
         return Outcome(finished, float(bound), points, model.getNTotalNodes())
+
+    def _values(self, point: Any) -> Floats:
+        counts = np.array([point[variable] for variable in self.variables])
+        return np.where(self.program.whole, np.rint(counts), counts) * self.program.unit
 
     def _in_time(self, items: Iterable[Item]) -> Iterator[Item]:
         for item in items:
@@ -87,6 +101,7 @@ class Scip:
     def _add_variables(self) -> list[Any]:
         program = self.program
         ends = np.array([program.lower, program.upper]) / program.unit
+        ends = np.where(abs(ends) > FARTHEST_BOUND, [[-np.inf], [np.inf]], ends)
         lower, upper = np.where(program.whole, np.rint(ends), ends)
         kinds = np.where(program.whole, np.where((lower == 0) & (upper == 1), "B", "I"), "C")
         columns = kinds, lower, upper, program.cost * program.unit * COST_SCALE
@@ -116,12 +131,15 @@ class Scip:
             else:
                 self.model.addCons(row)
 
-    def _add_nonlinear(self) -> None:
+    def _add_nonlinear(self, exact: bool) -> None:
         x, unit, add = self.variables, self.program.unit.tolist(), self.model.addCons
         for cones in self.program.cones:
-            for p, q, v, current, gain in self._in_time(_records(cones)):
+            for p, q, v, current, gain, _ in self._in_time(_records(cones)):
                 scale = gain * unit[v] * unit[current] / unit[p] ** 2
                 add(x[p] * x[p] + x[q] * x[q] <= scale * x[v] * x[current])
+                if exact:
+                    # Apart, because SCIP does not see the cone in an equality.
+                    add(x[p] * x[p] + x[q] * x[q] >= scale * x[v] * x[current])
         for product in self.program.products:
             for result, left, right in self._in_time(_records(product)):
                 add(x[result] == unit[left] * unit[right] / unit[result] * x[left] * x[right])
