@@ -54,7 +54,7 @@ def size_at(explorer: Explorer, places: Sequence[int], taps: Choice | None = Non
 
 def settle(explorer: Explorer, nodes: Iterable[Node]) -> Node:
     """The best plan that can be built within the bounds of any of these nodes."""
-    search = WholeSearch(explorer)
+    search = WholeSearch(explorer, may_move=False)
     search.search(nodes, explorer.allowance(2000, 100))
     return explorer.polished(_solved(search.best))
 

@@ -72,7 +72,9 @@ def _bracket(menu: Menu, node: Node) -> _Bracket:
 class WholeSearch:
     """Keeps the best whole plan found, and the queue of nodes that might beat it."""
 
-    def __init__(self, explorer: Explorer, best: Node | None = None) -> None:
+    def __init__(self, explorer: Explorer, best: Node | None = None, may_move: bool = True) -> None:
+        self.may_move = may_move
+        """Whether a bank may go to a site that no root has."""
         self.explorer, self.menu, self.best = explorer, explorer.menu, best
         self._queue: list[tuple[float, int, Node]] = []
         self._order = itertools.count()
@@ -145,6 +147,7 @@ class WholeSearch:
         ):
             before = self.best
             jobs = neighbours(explorer, before, explorer.allowance(32, 4))
+            jobs = [job for job in jobs if self.may_move or job.choice == before.choice]
             for node in explorer.solve(jobs, before, "change whole banks"):
                 self._consider(node)
 
