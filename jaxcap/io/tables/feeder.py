@@ -9,12 +9,13 @@ from typing import Any
 
 import numpy as np
 
+from jaxcap.io.files import naming
 from jaxcap.io.sheets import Row, Sheet
 from jaxcap.io.tables.buses import POWER_ROLES, BusData
 from jaxcap.io.tables.choosing import Chosen, choose_tables
 from jaxcap.io.tables.headings import squash
 from jaxcap.io.tables.options import Columns, Sources, column_lists, named_sources
-from jaxcap.io.tables.plausible import check_units, loads_are_slight
+from jaxcap.io.tables.plausible import check_units, impedances_are_per_unit, loads_are_slight
 from jaxcap.io.tables.sources import bus_types, find_sources, source_voltages
 from jaxcap.io.tables.units import Converter
 from jaxcap.io.tables.values import OPEN, Log, Values, row_list, stated
@@ -41,8 +42,12 @@ def feeder_from_sheets(
     base_mva: float | None = None,
     columns: Columns | None = None,
     fixed_generators: bool = False,
+    per_unit: bool = False,
 ) -> Feeder:
-    """Read a feeder from grids of cells. The options are those of `read_feeder`."""
+    """Read a feeder from grids of cells.
+
+    `per_unit` takes impedances with no unit as pu. The other options are those of `read_feeder`.
+    """
     log = Log()
     chosen = choose_tables(sheets, load_sheets, column_lists(columns), log)
     lines = Values(chosen.branches, log)
@@ -51,7 +56,9 @@ def feeder_from_sheets(
     tables = [Values(table, log, known) for table in chosen.buses]
     asides = [*chosen.outside, *(row for values in (lines, *tables) for row in values.asides)]
     bases = dict(filter(None, map(stated, asides)))
-    units = Converter(base_mva or _base_in(tables, lines, bases), chosen.is_matpower)
+    base, title = base_mva or _base_in(tables, lines, bases), _per_unit_title(asides)
+    bare = not chosen.is_matpower and not any(lines.unit(lines.table.all(k)[0]) for k in "rx")
+    units = Converter(base, chosen.is_matpower, bare and bool(base and (per_unit or title)))
 
     data = BusData(known, tables, lines, units)
     types = bus_types(tables) | {end: "source" for start, end in ends if end and not start}
@@ -66,8 +73,11 @@ def feeder_from_sheets(
     voltages = source_voltages(tables, sources)
     if base_mva and "base" not in log.assumed:
         log.notes.append("--base-mva was not used: no column is headed as pu, like r_pu.")
-    if "r" in log.assumed and not chosen.is_matpower:
-        _check_not_per_unit(asides, lines)
+    if bare and title and not base:
+        log.fault(
+            f"{lines.place}: R and X have no unit, but row {title.number} speaks of per unit. "
+            "Give --base-mva; or head them r_ohm and x_ohm."
+        )
     if not sources:
         log.check()
     try:
@@ -78,10 +88,22 @@ def feeder_from_sheets(
         ) from None
     log.check()
     feeder = _pd_in_megawatts(feeder, chosen, log)
-    try:
-        doubts = check_units(feeder, log.assumed)
-    except InputError as error:
-        raise error.within(lines.place) from None
+    with naming(lines.place):
+        in_doubt = bare and not units.per_unit
+        again = in_doubt and base and impedances_are_per_unit(feeder, base, bool(base_mva))
+        doubts = [] if again else check_units(feeder, log.assumed)
+    if again:
+        return feeder_from_sheets(
+            sheets,
+            load_sheets,
+            name=name,
+            kv=kv,
+            source=source,
+            base_mva=base_mva,
+            columns=columns,
+            fixed_generators=fixed_generators,
+            per_unit=True,
+        )
     return replace(feeder, name=name, notes=(*dict.fromkeys(log.notes), *feeder.notes, *doubts))
 
 
@@ -97,15 +119,13 @@ def _base_in(tables: Sequence[Values], lines: Values, bases: dict[str, float]) -
     return min(found)
 
 
-def _check_not_per_unit(asides: Sequence[Row], lines: Values) -> None:
+def _per_unit_title(asides: Sequence[Row]) -> Row | None:
     """Per-unit impedances taken for ohms can look plausible, so a title that says so is heeded."""
     for row in asides:
         text = " ".join(row.cells)[:300].lower()
         if _SAYS_PER_UNIT.search(text) and not re.search("ohm|ω", text):
-            lines.log.fault(
-                f"{lines.place}: R and X have no unit, but row {row.number} speaks of per unit. "
-                "Head them r_pu and x_pu, and give --base-mva; or head them r_ohm and x_ohm."
-            )
+            return row
+    return None
 
 
 def _ends(lines: Values) -> tuple[list[tuple[str, str]], list[bool]]:

@@ -5,17 +5,19 @@ from collections.abc import Collection
 import numpy as np
 
 from jaxcap.model import Feeder, InputError
+from jaxcap.model.feeder import Floats
 
 # A first-order drop of a half is the nose of the PV curve even for a single resistive line.
 COLLAPSING_DROP = 0.5
 HEAVY_DROP = 0.25
 # Real feeders drop a few percent at their nominal load.
+LIGHT_DROP = 1e-2
 SLIGHT_DROP = 1e-3
 # A feeder whose largest load draws under 0.3 A is no feeder.
 SLIGHT_KW_PER_KV = 0.5
 
 
-def voltage_drop(feeder: Feeder) -> float:
+def voltage_drop(feeder: Feeder, impedance_scale: Floats | float = 1.0) -> float:
     """The largest drop from a source in pu, to first order: the sum of (rP + xQ) / V² on a path."""
     order, parent = feeder.order.tolist(), feeder.parent.tolist()
     # The entry past the last bus is index -1, the parent of every source.
@@ -23,7 +25,7 @@ def voltage_drop(feeder: Feeder) -> float:
     for bus in reversed(order):
         power[parent[bus]] += power[bus]
     flow = np.array(power[:-1])
-    ohms_kw = feeder.r_ohm * flow.real + feeder.x_ohm * flow.imag
+    ohms_kw = impedance_scale * (feeder.r_ohm * flow.real + feeder.x_ohm * flow.imag)
     drop = [*(ohms_kw / (1e3 * feeder.kv**2)).tolist(), 0.0]
     for bus in order:
         drop[bus] += drop[parent[bus]]
@@ -36,6 +38,33 @@ def loads_are_slight(feeder: Feeder) -> bool:
     return 0 < largest < SLIGHT_KW_PER_KV and voltage_drop(feeder) < SLIGHT_DROP
 
 
+def impedances_are_per_unit(feeder: Feeder, base_mva: float, base_is_option: bool) -> bool:
+    """Whether impedances with no unit, here read as ohms, are in per unit on this base.
+
+    Tables in ohms often state a base too, so per unit is taken only where the caller gave the
+    base and the voltage drop is likelier that way. Where that leaves a doubt, it is refused.
+    """
+    ohms_per_unit = feeder.kv**2 / base_mva
+    if np.allclose(ohms_per_unit, 1):
+        return False
+    as_ohms, as_pu = voltage_drop(feeder), voltage_drop(feeder, ohms_per_unit)
+    ohms_fit, pu_fit = _likelihood(as_ohms), _likelihood(as_pu)
+    if base_is_option and pu_fit > ohms_fit:
+        return True
+    if pu_fit > ohms_fit or (base_is_option and pu_fit == ohms_fit > 0):
+        raise InputError(
+            f"R and X have no unit. In ohms they drop the voltage by about {100 * as_ohms:.3g}%, "
+            f"and in per unit on {base_mva:g} MVA by {100 * as_pu:.3g}%. Head them r_ohm and "
+            "x_ohm, or r_pu and x_pu; or name them so in --columns."
+        )
+    return False
+
+
+def _likelihood(drop: float) -> int:
+    """2 for a drop that real feeders have, 1 for one that they could have, and else 0."""
+    return (LIGHT_DROP < drop < HEAVY_DROP) + (SLIGHT_DROP < drop < COLLAPSING_DROP)
+
+
 def check_units(feeder: Feeder, assumed: Collection[str]) -> list[str]:
     """Refuse an absurd feeder whose units were assumed; for a doubtful one, return a note.
 
@@ -44,12 +73,15 @@ def check_units(feeder: Feeder, assumed: Collection[str]) -> list[str]:
     """
     drop = voltage_drop(feeder)
     guessed = bool({"p", "s", "r", "length"} & set(assumed))
-    if not (drop > HEAVY_DROP or (guessed and 0 < drop < SLIGHT_DROP)):
+    # Per unit on 10 MVA, read as ohms, makes a usual drop about a tenth of what it is.
+    least = LIGHT_DROP if "r" in assumed and "base" not in assumed else SLIGHT_DROP
+    if not (drop > HEAVY_DROP or (guessed and 0 < drop < least)):
         return []
     kv = float(feeder.kv[feeder.order[0]])
     changes = {
         "loads in W (head them p_w and q_var)": 1e-3,
         "loads in MW (head them p_mw and q_mvar)": 1e3,
+        "loads in pu (head them p_pu and q_pu, and give --base-mva)": 1e4,
     }
     changes = changes if {"p", "s"} & set(assumed) else {}
     if "r" in assumed and "base" in assumed:

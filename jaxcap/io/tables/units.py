@@ -20,10 +20,12 @@ class Converter:
 
     Attributes:
         matpower: Whether columns with no unit are in MATPOWER's: pu, MW and Mvar.
+        per_unit: Whether impedances with no unit are in pu, whatever the rest is in.
     """
 
     base_mva: float | None
     matpower: bool
+    per_unit: bool = False
 
     def unit(self, values: Values, role: str) -> Unit:
         """A column's unit: its own, or that of its partner (X follows R), or the usual one."""
@@ -33,12 +35,14 @@ class Converter:
             return unit
         choices = list(UNITS[role].values())
         partner = values.column(_PARTNERS.get(role, ""))
+        reason = ", as MATPOWER does" if self.matpower else ""
         if partner and (like := values.unit(partner)):
             unit = next((u for u in choices if u[1:] == like[1:]), choices[0])
         else:
             unit = UNITS[role][_MATPOWER_UNITS[role]] if self.matpower else choices[0]
             values.log.assumed.add(role)
-        reason = ", as MATPOWER does" if self.matpower else ""
+            if self.per_unit and role in ("r", "x"):
+                unit, reason = PU, f" on {self.base_mva:g} MVA"
         values.note(f"Column {column.text!r} has no unit; took {unit.name}{reason}.")
         return unit
 
@@ -103,7 +107,8 @@ class Converter:
         column, resistance = values.column("b"), values.column("r")
         if column is None or not (numbers := values.numbers(column, blank=0.0)).any():
             return np.zeros(len(values.rows))
-        per_unit = self.matpower or (resistance is not None and resistance.unit == PU)
+        headed_pu = resistance is not None and resistance.unit == PU
+        per_unit = self.matpower or self.per_unit or headed_pu
         unit = values.unit(column) or (PU if per_unit else None)
         if unit is None:
             values.note(f"Ignored column {column.text!r}: head it B (uS) or B (pu) to use it.")

@@ -130,6 +130,24 @@ def test_a_unit_named_only_in_a_title_is_not_passed_over(tmp_path):
     assert_holds(read(tmp_path, "Impedances in per unit on request\n" + CLEAN))
 
 
+PER_UNIT = BARE + scaled(ohms=10 / KV**2)
+
+
+def test_a_bare_r_is_per_unit_if_a_base_is_given_and_fits(tmp_path):
+    feeder = read(tmp_path, PER_UNIT, base_mva=10)
+    assert_holds(feeder)
+    assert noted(feeder, "'r' has no unit; took pu on 10 MVA")
+    assert not noted(feeder, "took ohm")
+    assert_holds(read(tmp_path, "Impedances in per unit\nBase MVA,10\n" + PER_UNIT))
+
+
+def test_a_bare_r_that_may_be_per_unit_is_doubted_or_refused(tmp_path):
+    assert noted(read(tmp_path, PER_UNIT), "impedances in pu")
+    assert "r_pu and x_pu" in refusal(tmp_path, "Base MVA,10\n" + PER_UNIT)
+    assert "on 100 MVA by 3.05%" in refusal(tmp_path, BARE + BODY, base_mva=100)
+    assert_holds(read(tmp_path, "Base MVA,100\n" + BARE + BODY))
+
+
 @pytest.mark.parametrize("formula", ["=VLOOKUP(A2,H:I,2)", "=C2", "=1/0", "=9^9^9", "=open(1)"])
 def test_a_formula_that_cannot_be_computed(tmp_path, formula):
     path = save_workbook(tmp_path, Lines=[HEAD.split(","), [1, 2, formula, 1, 500, 200]])
