@@ -2,6 +2,7 @@ import numpy as np
 import pytest
 
 from jaxcap.io.matlab import Cell, Unknown, evaluate
+from jaxcap.io.matlab.functions import FUNCTIONS
 from jaxcap.model.errors import InputError
 
 A = "a = [1 2 3; 4 5 6];"
@@ -45,6 +46,13 @@ PROGRAMS = [
     ("k = false(1, 3); k(2) = 1; x = 4:6; x = x(k)", [[5]]),
     (A + "[m, n] = size(a); [~, k] = size(a'); x = [m n k size(a, 2) numel(a)]", [[2, 3, 2, 3, 6]]),
     (A + "x = [sum(a) sum(a, 2)' max(a(:)) min(1, 2) sum([])]", [[5, 7, 9, 6, 15, 6, 1, 0]]),
+    (A + "x = [mean(a) mean(a, 2)' max(a, [], 2)' nnz(a > 2)]", [[2.5, 3.5, 4.5, 2, 5, 3, 6, 4]]),
+    ("x = [power([2 3], 2) times(2, 3) rdivide(1, 4) minus(plus(1, 1), 5)]", [[4, 9, 6, 0.25, -3]]),
+    ("[t, k] = ismember([7 1 3], [3; 9; 7]); x = [t k find(t, 1)]", [[1, 0, 1, 3, 0, 1, 1]]),
+    ("x = sortrows([2 1; 1 5; 2 0])", [[1, 5], [2, 0], [2, 1]]),
+    ("x = sortrows([2 1; 1 5; 2 0], -2)", [[1, 5], [2, 1], [2, 0]]),
+    ("s.a = 1; s = rmfield(s, 'a'); x = [isfield(s, 'a') strcmp('pu', 'pu')]", [[0, 1]]),
+    ("x = 2; size(x); sum(x);", [[2]]),
     ("x = [round(2.5) round(-2.5) fix(-1.7) mod(-1, 3) rem(-1, 3)]", [[3, -3, -1, 2, -1]]),
     ("x = [sin(acos(0.8)) tand(45) sqrt(4) cos(pi)]", [[0.6, 1, 2, -1]]),
     ("x = [zeros(2, 1) ones(2) repmat([1; 2], 1, 1)]", [[0, 1, 1, 1], [0, 1, 1, 2]]),
@@ -64,6 +72,16 @@ def test_programs_mean_what_they_do_in_matlab(program, expected):
     value = evaluate(program).variables["x"]
     assert value.shape == np.shape(expected)
     np.testing.assert_allclose(value, expected, rtol=1e-14)
+
+
+def test_round_takes_digits():
+    assert evaluate("x = round([1.125 -1234], 2)").variables["x"].tolist() == [[1.13, -1234]]
+
+
+def test_a_bare_call_that_fails_is_harmless_unless_it_runs_code():
+    assert evaluate("x = 1;\nsum(mystery)\nsprintf('%d', x)").skipped == [2, 3]
+    with pytest.raises(InputError, match="runs no code"):
+        evaluate("sum(evalc('x = 2'))")
 
 
 def test_pasted_minus_signs_and_hard_spaces_are_read():
@@ -187,3 +205,17 @@ def test_random_arithmetic_in_cells(seed):
     )
     expected = signs * [value for _, value, _ in cells]
     np.testing.assert_array_equal(evaluate(f"x = [{row}];").variables["x"], [expected])
+
+
+ARGUMENTS = ["[]", "0", "-1", "2", "0.5", "1e300", "NaN", "'a'", "s", "{1}", "[2 1]", "[1 2; 3 4]"]
+ARGUMENTS += ["zeros(0, 3)", "[1; 0] > 0"]
+
+
+@pytest.mark.parametrize("name", FUNCTIONS)
+def test_a_function_gives_a_value_or_an_unknown_whatever_it_is_given(name):
+    rng = np.random.default_rng(0)
+    calls = [", ".join(rng.choice(ARGUMENTS, rng.integers(4))) for _ in range(40)]
+    program = "".join(f"x{i} = {name}({arguments});" for i, arguments in enumerate(calls))
+    variables = evaluate(f"s.a = 1; {program}").variables
+    assert len(variables) == len(calls) + 1
+    assert all(value.ndim == 2 for value in variables.values() if isinstance(value, np.ndarray))

@@ -53,6 +53,10 @@ class Evaluator:
         if self._steps_left < 0:
             raise OutOfSteps
 
+    def has(self, name: str) -> bool:
+        """Whether a name is a variable or a function, so that reading it changes nothing."""
+        return name in self.variables or name in self._functions
+
     def _made(self, value: Value) -> Value:
         self.spend(value.size if isinstance(value, np.ndarray) else 0)
         return value

@@ -18,7 +18,9 @@ from jaxcap.io.matlab.values import (
     known,
     matrix,
     numbers,
+    operate,
     scalar,
+    select,
 )
 
 Function = Callable[..., list[Any]]
@@ -63,10 +65,24 @@ def _reduce(function: Callable[..., Any], value: Value, dimension: Any = None) -
     return [function(array, axis=axis, keepdims=True)]
 
 
-def _extreme(function: np.ufunc, value: Value, other: Any = None) -> list[Any]:
-    if other is not None:
+def _extreme(
+    function: np.ufunc, value: Value, other: Any = None, dimension: Any = None
+) -> list[Any]:
+    if other is not None and dimension is None:
         return _pair(function, value, other)
-    return _reduce(function.reduce, value) if numbers(value).size else [np.zeros((0, 0))]
+    if not numbers(value).size:
+        return [np.zeros((0, 0))]
+    return _reduce(function.reduce, value, dimension)
+
+
+def _mean(array: Matrix, axis: int | None, keepdims: bool) -> Matrix:
+    """As `np.mean`, which warns where there is nothing to average."""
+    return array.sum(axis, keepdims=keepdims) / (array.size if axis is None else array.shape[axis])
+
+
+def _round(value: Value, digits: Value | float = 0.0) -> list[Any]:
+    array, scale = numbers(value), np.float64(10) ** scalar(digits)
+    return [np.trunc(array * scale + np.copysign(0.5, array)) / scale]  # halves go away from zero
 
 
 def _size(value: Value, dimension: Any = None) -> list[Any]:
@@ -81,10 +97,28 @@ def _numel(value: Value) -> int:
     return math.prod(_size(value)[0])
 
 
-def _find(value: Value) -> list[Any]:
+def _find(value: Value, most: Any = None) -> list[Any]:
     array = numbers(value)
     places = np.flatnonzero(array.ravel("F")) + 1.0
+    places = places if most is None else places[: max(int(scalar(most)), 0)]
     return [places[None] if array.shape[0] == 1 else places[:, None]]
+
+
+def _is_member(value: Value, among: Value) -> list[Any]:
+    """Whether each number is among the others, and where it first is, or 0."""
+    array = numbers(value)
+    members, first = np.unique(numbers(among).ravel("F"), return_index=True)
+    found, places = np.isin(array, members), np.zeros(array.shape)
+    places[found] = first[np.searchsorted(members, array[found])] + 1
+    return [found, places]
+
+
+def _sort_rows(value: Value, columns: Any = None) -> list[Any]:
+    """A negative column sorts downwards."""
+    array = numbers(value)
+    order = np.arange(1.0, array.shape[1] + 1)[None] if columns is None else numbers(columns)
+    keys = select(array, [slice(None), np.abs(order)]) * np.sign(order.ravel("F"))
+    return [array[np.lexsort(keys.T[::-1])] if keys.size else array]
 
 
 def _repmat(value: Value, *times: Value) -> list[Any]:
@@ -108,6 +142,23 @@ def _is_field(struct: Value, name: Value) -> list[Any]:
     return [name in struct and known(struct[name]) is not None]
 
 
+def _without_field(struct: Value, name: Value) -> list[Any]:
+    if not isinstance(struct, dict) or not isinstance(name, str) or name not in struct:
+        raise CannotFollow("rmfield takes a struct and the name of one of its fields")
+    return [{field: value for field, value in struct.items() if field != name}]
+
+
+def _same_text(left: Value, right: Value) -> list[Any]:
+    if not isinstance(left, str) or not isinstance(right, str):
+        raise CannotFollow("strcmp takes two texts")
+    return [left == right]
+
+
+def _operator(symbol: str, left: Value, right: Value) -> list[Any]:
+    return [operate(symbol, left, right)]
+
+
+_OPERATORS = {"plus": "+", "minus": "-", "times": ".*", "rdivide": "./", "power": ".^"}
 _EACH: dict[str, Callable[[Matrix], Matrix]] = {
     **{name: getattr(np, name) for name in ("sqrt", "exp", "log", "log10", "abs", "sign")},
     **{name: getattr(np, name) for name in ("sin", "cos", "tan", "floor", "ceil", "isnan")},
@@ -119,7 +170,6 @@ _EACH: dict[str, Callable[[Matrix], Matrix]] = {
     "asind": lambda x: np.degrees(np.arcsin(x)),
     "acosd": lambda x: np.degrees(np.arccos(x)),
     "atand": lambda x: np.degrees(np.arctan(x)),
-    "round": lambda x: np.trunc(x + np.copysign(0.5, x)),  # halves go away from zero
     "double": lambda x: x,
     "logical": lambda x: x != 0,
 }
@@ -139,6 +189,9 @@ FUNCTIONS: dict[str, Function] = {
     **{name: partial(_pair, function) for name, function in _PAIR.items()},
     **{name: partial(_filled, number) for name, number in _FILLS.items()},
     **{name: partial(_reduce, getattr(np, name)) for name in ("sum", "prod", "any", "all")},
+    **{name: partial(_operator, symbol) for name, symbol in _OPERATORS.items()},
+    "mean": partial(_reduce, _mean),
+    "round": _round,
     "pi": lambda: [math.pi],
     "eps": lambda: [math.ulp(1.0)],
     "true": partial(_filled, True),
@@ -150,7 +203,9 @@ FUNCTIONS: dict[str, Function] = {
     "length": lambda value: [max(_size(value)[0]) if _numel(value) else 0],
     "isempty": lambda value: [_numel(value) == 0],
     "find": _find,
-    "ismember": lambda value, among: [np.isin(numbers(value), numbers(among))],
+    "nnz": lambda value: [np.count_nonzero(numbers(value))],
+    "ismember": _is_member,
+    "sortrows": _sort_rows,
     "repmat": _repmat,
     "transpose": lambda value: [matrix(value).T],
     "vertcat": lambda *parts: [concatenate(parts, 0)],
@@ -158,5 +213,7 @@ FUNCTIONS: dict[str, Function] = {
     "deal": lambda *values: list(values),
     "struct": _struct,
     "isfield": _is_field,
+    "rmfield": _without_field,
+    "strcmp": _same_text,
     "nargin": lambda: [0],  # a case is loaded with no arguments
 }

@@ -39,8 +39,8 @@ _RUNS_CODE = frozenset(
 )
 _CHANGES_NO_VARIABLE = frozenset(
     """addpath assert axis bar clc clf close disp display fclose figure format fprintf grid hold
-    legend more plot printf printpf runpf rundcpf runopf save savecase subplot tic title toc
-    warning xlabel ylabel""".split()  # noqa: SIM905
+    legend more pause plot printf printpf runpf rundcpf runopf save savecase sprintf subplot tic
+    title toc warning writematrix xlabel xlswrite ylabel""".split()  # noqa: SIM905
 )
 _REMEDY = "Correct it, or load the case in MATLAB or Octave and write it out with savecase."
 
@@ -164,7 +164,7 @@ class _Run:
 
     def _command(self, statement: Command) -> str | None:
         node = statement.value
-        if not isinstance(node, Reference) or node.name in self.variables:
+        if not isinstance(node, Reference) or self._evaluator.has(node.name):
             self._evaluator.value(node)
         elif node.name in _JUMPS:
             return node.name
@@ -220,7 +220,7 @@ class _Run:
                 case Reference(name) if name in _RUNS_CODE and name not in self.variables:
                     raise _fatal(statement.line, f"it calls {name}, and jaxcap runs no code")
                 case Command(value=Reference(name)) if not (
-                    name in _CHANGES_NO_VARIABLE | _RUNS_CODE or name in self.variables
+                    name in _CHANGES_NO_VARIABLE | _RUNS_CODE or self._evaluator.has(name)
                 ):
                     raise _fatal(unknown.line, unknown.reason)
                 case Assignment():
