@@ -1,13 +1,38 @@
-"""A module for each file format, to and from the model."""
+"""A module for each file format, to and from the model.
 
-from jaxcap.io.feeder import read_feeder
-from jaxcap.io.frames import feeder_from_arrays, feeder_from_frames
-from jaxcap.io.plan import read_plan, read_schedule, write_plan
-from jaxcap.io.profile import read_profile
-from jaxcap.io.starter import write_starter
-from jaxcap.io.study import read_study
+Each name loads on first use, so that a command pays only for the formats that it meets.
+"""
 
+import importlib
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:
+    from jaxcap.io.feeder import read_feeder
+    from jaxcap.io.frames import feeder_from_arrays, feeder_from_frames
+    from jaxcap.io.matpower.write import write_matpower
+    from jaxcap.io.opendss import write_opendss
+    from jaxcap.io.pandapower.apply import apply_to_pandapower
+    from jaxcap.io.plan import read_plan, read_schedule, write_plan
+    from jaxcap.io.profile import read_profile
+    from jaxcap.io.starter import write_starter
+    from jaxcap.io.study import read_study
+
+_HOME = {
+    "apply_to_pandapower": "pandapower.apply",
+    "feeder_from_arrays": "frames",
+    "feeder_from_frames": "frames",
+    "read_feeder": "feeder",
+    "read_plan": "plan",
+    "read_profile": "profile",
+    "read_schedule": "plan",
+    "read_study": "study",
+    "write_matpower": "matpower.write",
+    "write_opendss": "opendss",
+    "write_plan": "plan",
+    "write_starter": "starter",
+}
 __all__ = [
+    "apply_to_pandapower",
     "feeder_from_arrays",
     "feeder_from_frames",
     "read_feeder",
@@ -15,6 +40,18 @@ __all__ = [
     "read_profile",
     "read_schedule",
     "read_study",
+    "write_matpower",
+    "write_opendss",
     "write_plan",
     "write_starter",
 ]
+
+
+def __getattr__(name: str) -> Any:
+    if name not in _HOME:
+        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+    return getattr(importlib.import_module(f"{__name__}.{_HOME[name]}"), name)
+
+
+def __dir__() -> list[str]:
+    return __all__

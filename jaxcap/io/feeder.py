@@ -10,7 +10,6 @@ from typing import Any
 from jaxcap.io.examples import EXAMPLES, example_feeder
 from jaxcap.io.files import PathLike, user_path
 from jaxcap.io.sheets import TABLE_SUFFIXES, Sheet, read_sheets
-from jaxcap.io.tables.feeder import feeder_from_sheets
 from jaxcap.io.tables.options import checked_bases
 from jaxcap.model.errors import InputError, suggestion
 from jaxcap.model.feeder import Feeder
@@ -95,6 +94,8 @@ def read_feeder(
 
         network = read_pandapower(path, fixed_generators=fixed_generators)
         return _noting(network, unused, "a pandapower network")
+    from jaxcap.io.tables.feeder import feeder_from_sheets
+
     return feeder_from_sheets(
         _folder_sheets(path, loads) if path.is_dir() else read_sheets(path),
         () if loads is None else read_sheets(loads),

@@ -6,6 +6,7 @@ import re
 import shutil
 import stat
 import uuid
+import warnings
 import zipfile
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -87,6 +88,14 @@ def read_text(path: PathLike, limit: int = MAX_FILE_BYTES) -> tuple[str, list[st
     except InputError as error:
         raise error.within(str(path)) from None
     return text, [f"{Path(path).name}: {note}" for note in notes]
+
+
+def read_typed(path: PathLike, limit: int = MAX_FILE_BYTES) -> str:
+    """The text of a study or plan. Those have no notes, so a guessed encoding is a warning."""
+    text, notes = read_text(path, limit)
+    for note in notes:
+        warnings.warn(note, UnicodeWarning, stacklevel=3)
+    return text
 
 
 def decode(data: bytes) -> tuple[str, list[str]]:

@@ -1,12 +1,11 @@
 """A plan's banks as OpenDSS capacitors, to be redirected into a model of the same feeder."""
 
 import json
-import os
 import re
 from collections import Counter
 from collections.abc import Sequence
 
-from jaxcap.io.files import write_whole
+from jaxcap.io.files import PathLike, write_whole
 from jaxcap.io.matpower.read import NO_KV_NOTE
 from jaxcap.io.snapshot import Capacitor, Snapshot
 from jaxcap.model.errors import InputError
@@ -19,7 +18,7 @@ _MOST_STEPS = 64
 _LEAST_KVAR = 1e-6
 
 
-def write_opendss(plan: Plan, feeder: Feeder, path: str | os.PathLike[str], level: int = 0) -> None:
+def write_opendss(plan: Plan, feeder: Feeder, path: PathLike, *, level: int = 0) -> None:
     """Write a `New Capacitor` line for each bank, switched as at the level with this index.
 
     A bank of whole steps is written with its size and steps, and a continuous one with its setting.

@@ -4,13 +4,13 @@ import json
 from pathlib import Path
 from typing import Any
 
-from jaxcap.io.files import PathLike, naming, read_text, write_whole
+from jaxcap.io.files import PathLike, naming, read_typed, write_whole
 from jaxcap.io.typed import parse_json
 from jaxcap.model import Bank, Feeder, InputError, Plan, Schedule
 from jaxcap.model.errors import suggestion
 from jaxcap.model.plan import PLAN_FORMAT, ScheduledBank
 
-PLAN_SUFFIXES = (".json", ".csv", ".xlsx", ".m", ".dss")
+PLAN_SUFFIXES = (".json", ".csv", ".xlsx", ".m", ".mat", ".dss")
 _EXAMPLE = '{"banks": [{"bus": "18", "settings": [300, 300, 150]}]}'
 
 
@@ -50,7 +50,7 @@ def _without_results(bank: Any) -> Any:
 def _read(path: PathLike) -> Any:
     if (suffix := Path(path).suffix.lower()) in PLAN_SUFFIXES[1:]:
         raise InputError(f"{path}: plans are read from JSON, not {suffix}, as in {_EXAMPLE}.")
-    text, _ = read_text(path)
+    text = read_typed(path)
     with naming(path):
         data = parse_json(text)
         # The keys of another format are not ours to judge, so this comes before them.
@@ -66,9 +66,10 @@ def write_plan(plan: Plan, path: PathLike, feeder: Feeder | None = None) -> None
     """Write a plan, whole or not at all, in the format of the name's suffix.
 
     Args:
-        path: Ends in .json, .csv, .xlsx, .m (a MATPOWER case at the first level) or .dss
-            (OpenDSS capacitors).
-        feeder: The plan's feeder, which .m and .dss need.
+        path: Ends in .json, .csv, .xlsx, .m or .mat (a MATPOWER case) or .dss (OpenDSS
+            capacitors). The last three are at the first level; `write_matpower` and
+            `write_opendss` take any.
+        feeder: The plan's feeder, which .m, .mat and .dss need.
     """
     suffix = Path(path).suffix.lower()
     if suffix not in PLAN_SUFFIXES:
@@ -81,8 +82,8 @@ def write_plan(plan: Plan, path: PathLike, feeder: Feeder | None = None) -> None
         write_whole(path, plan_csv(plan) if suffix == ".csv" else plan_workbook(plan))
     elif feeder is None:
         raise InputError(f"{path}: a {suffix} file needs the feeder too. Pass feeder=.")
-    elif suffix == ".m":
-        from jaxcap.io.matpower import write_matpower
+    elif suffix in (".m", ".mat"):
+        from jaxcap.io.matpower.write import write_matpower
 
         write_matpower(plan, feeder, path)
     else:

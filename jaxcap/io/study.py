@@ -4,8 +4,7 @@ import re
 from pathlib import Path
 from typing import Any
 
-from jaxcap.io.files import MEGABYTE, PathLike, naming, read_text, user_path
-from jaxcap.io.profile import ProfileFile, load_profile
+from jaxcap.io.files import MEGABYTE, PathLike, naming, read_typed, user_path
 from jaxcap.io.typed import parse_toml
 from jaxcap.model import InputError, Study
 from jaxcap.model.study import BusClass
@@ -20,10 +19,12 @@ _FILE_KEY = re.compile(r"""\bfile[ \t]*=[ \t]*["“][^"”\n]{0,1000}""")
 def read_study(path: PathLike) -> Study:
     """Read a study from a TOML file, and the profile that it names.
 
+    A file that is not in Unicode is read in a guessed code page, with a warning.
+
     Raises:
         InputError: With every fault found, each with its line or key.
     """
-    text, _ = read_text(path, MAX_STUDY_BYTES)
+    text = read_typed(path, MAX_STUDY_BYTES)
     with naming(path):
         data = parse_toml(_FILE_KEY.sub(lambda key: re.sub(r"\\\\?", "/", key[0]), text))
         problems: tuple[str, ...] = ()
@@ -48,6 +49,8 @@ def _load_profile(data: dict[str, Any], folder: Path) -> None:
         return
     if not isinstance(table, dict):
         raise InputError('profile: write a table, [profile], with file = "year.csv" under it.')
+    from jaxcap.io.profile import ProfileFile, load_profile
+
     try:
         keys = ProfileFile.from_dict(table)
     except InputError as error:

@@ -43,7 +43,7 @@ def test_opendss_finds_the_plans_loss_at_each_level(capacitors, tmp_path):
                 f"New Load.{bus} Bus1={bus} kV=12.66 Vminpu=0.7 "
                 f"kW={p * result.scale} kvar={q * result.scale}",
             ]
-        write_opendss(plan, feeder, path, level)
+        write_opendss(plan, feeder, path, level=level)
         kvar = 1050 if capacitors else [1050, 600, 300][level]
         assert load(path, *model) == [("14", 12.66, 300), ("24", 12.66, 450), ("30", 12.66, kvar)]
         dss.Text.Command("Set Tolerance=1e-10 MaxIterations=100")

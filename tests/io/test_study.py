@@ -19,7 +19,7 @@ STUDY = Study(prices={"energy_per_kwh": 0.1}, capacitors={"type": "fixed"})
     [
         TEXT.encode("utf-8-sig"),
         TEXT.replace("\n", "\r\n").encode("utf-16"),
-        TEXT.replace("\n", "\r").encode("cp1252"),
+        TEXT.replace("\n", "\r"),
         TEXT.replace('"fixed"', "“fixed”"),
         TEXT.replace(" = ", "\u00a0= "),
         f"```toml\n{TEXT}```\n",
@@ -27,6 +27,12 @@ STUDY = Study(prices={"energy_per_kwh": 0.1}, capacitors={"type": "fixed"})
 )
 def test_a_study_however_it_was_saved(tmp_path, content):
     assert read_study(save(tmp_path, content, "study.toml")) == STUDY
+
+
+def test_a_guessed_encoding_is_said(tmp_path):
+    path = save(tmp_path, f'{TEXT}candidates = ["Süd"]'.encode("cp1252"), "study.toml")
+    with pytest.warns(UnicodeWarning, match="study.toml: Not UTF-8, so read as cp1252"):
+        assert read_study(path).capacitors.candidates == ("Süd",)
 
 
 @pytest.mark.parametrize("name", ['"data\\new.csv"', "'data\\new.csv'", '"data\\\\new.csv"'])

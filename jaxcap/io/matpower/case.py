@@ -43,6 +43,8 @@ def load_case(path: Path) -> Case:
     """The case in a file. Errors name the file."""
     data = read_bytes(path)
     try:
+        if not data.strip():
+            raise InputError("the file is empty. Check that it was saved.")
         if is_mat_file(data):
             return _case(_find_fields(mat_variables(data), []), [])
         if path.suffix.lower() == ".mat":

@@ -2,12 +2,14 @@
 
 import math
 import os
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
 
 from jaxcap.io.matpower import columns as c
 from jaxcap.io.matpower.case import Case, load_case
+from jaxcap.io.tables.plausible import COLLAPSING_DROP, voltage_drop
 from jaxcap.model.errors import InputError, some
 from jaxcap.model.feeder import MAX_BUSES, Feeder, Floats, Ints
 from jaxcap.model.radial import Branch, build_feeder
@@ -107,6 +109,13 @@ def case_feeder(
         raise InputError(*error.problems, *problems) from None
     if problems:
         raise InputError(*problems)
+    if (drop := voltage_drop(feeder)) > COLLAPSING_DROP:
+        doubt = (
+            f"Check the units: as read, {feeder.p_kw.sum():,.6g} kW would drop the voltage by "
+            f"about {100 * drop:,.3g}%. A case is in MW and per unit; if its tables are in kW or "
+            "ohms, the code that converts them is missing."
+        )
+        return replace(feeder, notes=(*feeder.notes, doubt))
     return feeder
 
 

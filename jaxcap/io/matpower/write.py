@@ -1,14 +1,13 @@
 """A plan written into a MATPOWER case."""
 
 import math
-import os
 import re
 from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
 
-from jaxcap.io.files import naming, write_whole
+from jaxcap.io.files import PathLike, naming, write_whole
 from jaxcap.io.matlab import Cell, Value
 from jaxcap.io.matpower import columns as c
 from jaxcap.io.matpower.case import Case, load_case
@@ -28,10 +27,7 @@ _VERSION_2_GEN_COLUMNS = 21
 
 
 def write_matpower(
-    plan: Plan,
-    feeder: Feeder | str | os.PathLike[str],
-    path: str | os.PathLike[str],
-    level: int = 0,
+    plan: Plan, feeder: Feeder | PathLike, path: PathLike, *, level: int = 0
 ) -> None:
     """Write the feeder as it runs under the plan at one level, as a `.m` or `.mat` case.
 

@@ -23,7 +23,7 @@ _REGULATOR_VK_PERCENT = 10.0
 _SCALED = {"load": "load", "motor": "load", "sgen": "generation", "storage": "generation"}
 
 
-def apply_to_pandapower(plan: Plan, net: Net, level: int = 0, *, loading: bool = True) -> Net:
+def apply_to_pandapower(plan: Plan, net: Net, *, level: int = 0, loading: bool = True) -> Net:
     """A copy of the network with the plan in it, so that `runpp` gives the plan's loss.
 
     Constant-impedance banks become shunts, and constant-power ones sgens. A regulator becomes an

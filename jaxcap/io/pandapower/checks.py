@@ -1,11 +1,13 @@
 """What a network must be before it is converted: balanced, whole, and of elements we model."""
 
+from numbers import Real
+
 import numpy as np
 
 from jaxcap.io.pandapower.library import Net, Table, has_rows, in_service, module
 from jaxcap.model.errors import some
 
-_SIDES = ("hv", "mv", "lv")
+SIDES = ("hv", "mv", "lv")
 
 BUS_COLUMNS = {
     "line": ("from_bus", "to_bus"),
@@ -24,7 +26,7 @@ _POSITIVE = {
     "line": ("parallel",),
     "impedance": ("sn_mva",),
     "trafo": ("sn_mva", "vn_hv_kv", "vn_lv_kv", "parallel"),
-    "trafo3w": (*(f"sn_{side}_mva" for side in _SIDES), *(f"vn_{side}_kv" for side in _SIDES)),
+    "trafo3w": (*(f"sn_{side}_mva" for side in SIDES), *(f"vn_{side}_kv" for side in SIDES)),
     "motor": ("cos_phi", "efficiency_percent"),
 }
 _NOT_NEGATIVE = {
@@ -37,7 +39,7 @@ _FINITE = {
     "line": ("x_ohm_per_km", "c_nf_per_km", "g_us_per_km"),
     "impedance": ("xft_pu", "rtf_pu", "xtf_pu"),
     "trafo": ("vk_percent", "i0_percent", "shift_degree"),
-    "trafo3w": tuple(f"{part}_{side}_percent" for part in ("vk", "vkr") for side in _SIDES),
+    "trafo3w": tuple(f"{part}_{side}_percent" for part in ("vk", "vkr") for side in SIDES),
     "load": (*_POWER, *(f"const_{kind}_{part}_percent" for kind in "zi" for part in "pq")),
     "sgen": _POWER,
     "storage": _POWER,
@@ -46,12 +48,23 @@ _FINITE = {
     "shunt": ("p_mw", "q_mvar", "step"),
     "ward": ("ps_mw", "qs_mvar", "pz_mw", "qz_mvar"),
 }
+TAP_COLUMNS = ("tap_pos", "tap_neutral", "tap_step_percent", "tap_step_degree")
+_OPTIONAL = {
+    "line": ("max_i_ka", "df"),
+    "trafo": (*TAP_COLUMNS, "df"),
+    "trafo3w": TAP_COLUMNS,
+    "switch": ("z_ohm", "in_ka"),
+    "shunt": ("vn_kv",),
+}
 _UNBALANCED = ("asymmetric_load", "asymmetric_sgen")
 
 
 def network_problems(net: Net) -> list[str]:
     """Every fault that would stop the conversion, or make it wrong."""
     problems = _unmodelled(net)
+    for key in ("f_hz", "sn_mva"):
+        if not (isinstance(value := net.get(key), Real) and 0 < float(value) < np.inf):
+            problems.append(f"the network's {key} is {value!s:.40}. Give a number above zero.")
     tables = [name for name in ("bus", *BUS_COLUMNS) if has_rows(net, name)]
     if "bus" not in tables:
         return [*problems, "the network has no buses. Check that it is the right one."]
@@ -70,8 +83,8 @@ def network_problems(net: Net) -> list[str]:
         table = in_service(net, name)
         for vkr in table.filter(regex="^vkr(_.v)?_percent$"):
             vk = vkr.replace("vkr", "vk")
-            whole = _numbers(table[vk]).abs()
-            if len(bad := table[(whole == 0) | (whole < _numbers(table[vkr]))]):
+            whole = numbers(table[vk]).abs()
+            if len(bad := table[(whole == 0) | (whole < numbers(table[vkr]))]):
                 problems.append(f"{elements(name, bad)}: {vk} is 0, or below {vkr}. Raise it.")
         if "tap_dependent_impedance" in table and table["tap_dependent_impedance"].eq(True).any():
             problems.append(
@@ -135,14 +148,19 @@ def _value_problems(net: Net, name: str) -> list[str]:
                     "pandapower, call pandapower.convert_format first."
                 )
                 continue
-            values = _numbers(table[column])
+            values = numbers(table[column])
             if len(bad := table[~(np.isfinite(values) & allowed(values))]):
                 shown = str(bad[column].iloc[0])[:40]
                 problems.append(f"{elements(name, bad)}: {column} is {shown}. Give {wanted}.")
+    for column in table.columns.intersection(_OPTIONAL.get(name, ())):
+        if len(bad := table[numbers(table[column]).isna() & table[column].notna()]):
+            shown = str(bad[column].iloc[0])[:40]
+            problems.append(f"{elements(name, bad)}: {column} is {shown}. Give a number, or none.")
     return problems
 
 
-def _numbers(column: Table) -> Table:
+def numbers(column: Table) -> Table:
+    """A column as floats, with NaN for whatever is no number."""
     return module("pandas").to_numeric(column, errors="coerce").astype(float)
 
 

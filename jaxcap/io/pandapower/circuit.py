@@ -191,5 +191,6 @@ def _amps(table: Table) -> list[float]:
         ka = table["sn_mva"] / (math.sqrt(3) * table["vn_lv_kv"])
     else:
         ka = table.get("max_i_ka", table.get("in_ka", np.full(len(table), np.nan)))
-    amps = 1e3 * np.asarray(ka * table.get("df", 1) * table.get("parallel", 1), float)
+    derating = np.nan_to_num(np.asarray(table.get("df", 1), float), nan=1)
+    amps = 1e3 * derating * np.asarray(ka * table.get("parallel", 1), float)
     return np.where(amps > 0, amps, np.inf).tolist()

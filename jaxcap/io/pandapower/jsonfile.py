@@ -1,22 +1,26 @@
 """pandapower's JSON, read as plain data.
 
 `pandapower.from_json` imports the modules and builds the classes that a file names. Here only
-tables and numbers are built. Anything else, such as a controller, stays an inert dict.
+tables and numbers are built. Anything else, such as a controller, is dropped, so that a network
+that is saved again does not name it either.
 """
 
-import json
+from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
 from jaxcap.io.files import decode, naming, read_bytes
+from jaxcap.io.pandapower.controls import controller_notes
 from jaxcap.io.pandapower.library import Net, Table, guarded, module
+from jaxcap.io.typed import parse_json
 from jaxcap.model.errors import InputError
 
 _RESAVE = "In Python, load it with pandapower and save it with pandapower.to_json."
 _PICKLE_SUFFIXES = (".p", ".pkl", ".pickle")
 _SETTINGS = ("version", "format_version", "name", "f_hz", "sn_mva", "sn_kva", "user_pf_options")
-# Results are not needed, and the rest would have pandapower's upgrade look inside objects.
-_KEPT_FROM_UPGRADE = ("controller", "characteristic", "group", "bus_geodata", "line_geodata")
+_OBJECTS = ("controller", "characteristic", "group", "output_writer", "protection")
+# pandapower's upgrade would look inside these tables' cells.
+_KEPT_FROM_UPGRADE = (*_OBJECTS, "bus_geodata", "line_geodata")
 
 
 def load_net(path: Path) -> tuple[Net, list[str]]:
@@ -28,40 +32,31 @@ def load_net(path: Path) -> tuple[Net, list[str]]:
                 f"this is a pickle, which can run code when opened. If you trust it: {_RESAVE}"
             )
         text, notes = decode(data)
-        contents = _parse(text)
+        contents = parse_json(text)
         while isinstance(contents, dict) and contents.get("_class") == "pandapowerNet":
             inner = contents.get("_object")
-            contents = _parse(inner) if isinstance(inner, str) else inner
+            contents = parse_json(inner) if isinstance(inner, str) else inner
         if not isinstance(contents, dict) or not _is_table(contents.get("bus")):
             raise InputError(
                 "this is not a network as pandapower 2 or 3 saves it: it has no bus table. Check "
                 f"the name. If it is from an older pandapower: {_RESAVE}"
             )
-        return _net(contents), notes
-
-
-def _parse(text: str) -> Any:
-    try:
-        return json.loads(text)
-    except json.JSONDecodeError as error:
-        raise InputError(
-            f"line {error.lineno}, column {error.colno}: this is not valid JSON ({error.msg}). "
-            "Check that the file is whole and not encrypted."
-        ) from None
-    except (RecursionError, ValueError):
-        raise InputError("the JSON nests too deeply, or has a number too long, to read.") from None
+        return _net(contents, notes), notes
 
 
 def _is_table(value: Any) -> bool:
     return isinstance(value, dict) and value.get("_class") == "DataFrame"
 
 
-def _net(contents: dict[str, Any]) -> Net:
+def _net(contents: dict[str, Any], notes: list[str]) -> Net:
     pandapower, pandas = module(), module("pandas")
     with guarded("read the network"):
         net = pandapower.create_empty_network(add_stdtypes=False)
         net.update({key: _plain(contents[key]) for key in _SETTINGS if key in contents})
         net["format_version"] = _plain(contents.get("format_version", net["version"]))
+        for key in ("f_hz", "sn_mva"):
+            with suppress(TypeError, ValueError):  # the network's checks name what is no number
+                net[key] = float(net[key])
     aside: dict[str, Table] = {}
     for name, value in contents.items():
         if name.startswith(("_", "res_")):
@@ -79,17 +74,21 @@ def _net(contents: dict[str, Any]) -> Net:
             del net["line"]["geo"]
         pandapower.convert_format(net)
         net["bus"]["geo"] = places
-    net.update(aside)
+    with guarded("read the table controller"):
+        notes += controller_notes(aside)
+    net.update({name: table for name, table in aside.items() if name not in _OBJECTS})
     return net
 
 
 def _plain(value: Any) -> Any:
-    """A setting without the wrapper that records its NumPy or Python type."""
+    """A value without the wrappers that name its type; None in place of any other object."""
+    if isinstance(value, list):
+        return [_plain(inner) for inner in value]
     if not isinstance(value, dict):
         return value
-    if "_class" not in value:
+    if "_class" not in value and "_module" not in value:
         return {key: _plain(inner) for key, inner in value.items()}
-    kind, inner = str(value["_class"]), value.get("_object")
+    kind, inner = str(value.get("_class")), value.get("_object")
     if kind.startswith("bool"):
         return inner in (True, "true", "True")
     return float(inner or 0) if kind.startswith(("float", "int")) else None
@@ -98,7 +97,8 @@ def _plain(value: Any) -> Any:
 def _table(wrapper: dict[str, Any]) -> Table:
     pandas = module("pandas")
     body = wrapper["_object"]
-    body = _parse(body) if isinstance(body, str) else body
+    body = parse_json(body) if isinstance(body, str) else body
+    body = _plain(body)
     if wrapper.get("orient", "split") == "split":
         table = pandas.DataFrame(body["data"], body["index"], body["columns"], dtype=object)
     else:

@@ -11,6 +11,7 @@ import numpy as np
 from jaxcap.io.files import naming
 from jaxcap.io.pandapower.checks import BUS_COLUMNS, elements, network_problems
 from jaxcap.io.pandapower.circuit import convert, star_name
+from jaxcap.io.pandapower.controls import controller_notes, tap_notes
 from jaxcap.io.pandapower.jsonfile import load_net
 from jaxcap.io.pandapower.library import Net, Table, guarded, has_rows, in_service, module
 from jaxcap.model.errors import InputError, some
@@ -181,11 +182,7 @@ def _left_aside(net: Net) -> list[str]:
             unused = net[name].drop(connected(net, name).index)
             if len(unused):
                 notes.append(f"Left out {elements(name, unused)}: it or its bus is out of service.")
-    if has_rows(net, "controller") and len(running := in_service(net, "controller")):
-        notes.append(
-            f"Did not run {elements('controller', running)}: taps and set points stay as they "
-            "are. To let a tap move, add a [[regulator]] to the study."
-        )
+    notes += controller_notes(net) + tap_notes(net)
     if options := [key for key in _UNFOLLOWED_OPTIONS if net["user_pf_options"].get(key)]:
         notes.append(f"Did not follow the network's power-flow option {some(options)}.")
     if stars := [repr(star_name(index)) for index in in_service(net, "trafo3w").index]:

@@ -15,6 +15,7 @@ from jaxcap.io.matpower.columns import INDEX_FUNCTIONS
 from jaxcap.model.errors import InputError
 from tests.support import nodal
 from tests.support.cases import matpower_path
+from tests.support.references import POWER_FLOWS
 
 BUS = np.array(
     [
@@ -113,6 +114,8 @@ FORMS = {
     "no baseKV": CASE + "mpc.bus(:, 10) = 0;\n",
     "isolated bus": CASE + "mpc.bus(5, 1:3) = [9 4 1];\nmpc.branch(4, [1 11]) = [9 1];\n",
     "windows": CASE.replace("\n", "\r\n").encode("cp1252"),
+    "old mac": CASE.replace("\n", "\r").replace("Café", "Диди").encode("cp1251"),
+    "byte-order mark": CASE.rstrip().encode("utf-8-sig"),
     "utf-16": CASE.encode("utf-16"),
     "mat": mat({"mpc": FIELDS | {"bus_name": np.array(["a", "b"], object), "version": "2"}}),
     "mat, compressed": mat({"results": FIELDS, "z": 1j}, do_compression=True),
@@ -131,6 +134,29 @@ def test_index_functions_return_what_matpowers_do(name):
     outputs = re.findall(r"\w+", re.search(r"\[(.*?)\]", source, re.DOTALL)[1])
     values = dict(re.findall(r"^(\w+) *= *(\d+);", source, re.MULTILINE))
     assert list(INDEX_FUNCTIONS[name].items()) == [(key, int(values[key])) for key in outputs]
+
+
+@pytest.mark.parametrize("name", POWER_FLOWS)
+def test_matpowers_radial_cases_are_read_as_matpower_reads_them(name):
+    count, loss_kw, lowest, bus, mean = POWER_FLOWS[name]
+    feeder = read_matpower(matpower_path(name))
+    flow = jaxcap.power_flow(feeder)
+    voltage = np.asarray(flow.voltage)
+    assert (len(voltage), feeder.buses[voltage.argmin()]) == (count, bus)
+    assert flow.loss_kw == pytest.approx(loss_kw, rel=1e-6)
+    assert (voltage.min(), voltage.mean()) == pytest.approx((lowest, mean), abs=1e-7)
+    assert not any("Check the units" in note for note in feeder.notes)
+
+
+def test_a_case_that_lost_its_conversion_code_is_doubted(read):
+    assert "the code that converts them is missing" in read(OHMS_AND_KW).notes[-1]
+
+
+def test_a_breaker_of_almost_no_impedance_changes_nothing(read):
+    moved = "mpc.bus(5, [1 2 10]) = [9 1 11]; mpc.branch(3, 1) = 9;\n"
+    feeder = read(CASE + moved + "mpc.branch(4, :) = [7 9 1e-9 1e-9 zeros(1, 6) 1];")
+    _, loss_kw = nodal.solve_case(10, BUS, GEN, BRANCH)
+    assert jaxcap.power_flow(feeder).loss_kw == pytest.approx(loss_kw, rel=1e-7)
 
 
 def test_a_skipped_line_is_noted(read):
@@ -196,8 +222,9 @@ def test_a_meshed_transmission_case_gets_both_reasons():
         (mat({"a": FIELDS, "b": FIELDS}), r"several cases \(a, b\)"),
         (mat({"mpc": FIELDS | {"bus": BUS * 1j}}), "bus does not hold numbers"),
         (mat({"x": 1}), "does not set baseMVA, bus, gen, branch"),
+        (b"", "the file is empty"),
     ],
-    ids=["7.3", "text", "cut", "two", "complex", "no case"],
+    ids=["7.3", "text", "cut", "two", "complex", "no case", "empty"],
 )
 def test_mat_files_that_cannot_be_read_say_why(read, data, message):
     with pytest.raises(InputError, match=message):

@@ -5,8 +5,9 @@ import pytest
 from scipy.io import loadmat
 
 import jaxcap
+from jaxcap.io import write_matpower, write_plan
 from jaxcap.io.matlab import Cell
-from jaxcap.io.matpower import read_matpower, write_matpower
+from jaxcap.io.matpower import read_matpower
 from jaxcap.io.matpower.case import load_case
 from jaxcap.model.errors import InputError
 from tests.support import nodal
@@ -26,7 +27,7 @@ def scored(feeder, at, regulated=(), **keys):
 
 def assert_kept(plan, source, path, tolerance=1e-8):
     for level, result in enumerate(plan.levels):
-        write_matpower(plan, source, path, level)
+        write_matpower(plan, source, path, level=level)
         case = load_case(path)
         voltage, loss_kw = nodal.solve_case(case.base_mva, case.bus, case.gen, case.branch)
         np.testing.assert_allclose(voltage, result.voltage, rtol=0, atol=tolerance)
@@ -66,6 +67,16 @@ def test_a_mat_file_is_one_that_scipy_reads(tmp_path):
     assert_kept(plan, matpower_path("case33bw"), path)
     mpc = loadmat(path, simplify_cells=True)["mpc"]
     assert (mpc["version"], mpc["bus"][29, 3]) == ("2", pytest.approx(0.6 * 0.6 - 0.15))
+
+
+def test_write_plan_gives_either_kind_of_case_at_the_first_level(tmp_path):
+    plan = scored(feeder := matpower_feeder("case33bw"), "30")
+    for path in (tmp_path / "planned.m", tmp_path / "planned.MAT"):
+        write_plan(plan, path, feeder)
+        case = load_case(path)
+        _, loss_kw = nodal.solve_case(case.base_mva, case.bus, case.gen, case.branch)
+        assert loss_kw == pytest.approx(plan.levels[0].loss_kw)
+    assert "mpc" in loadmat(path)
 
 
 def test_names_stay_text_and_ties_get_an_impedance(tmp_path):

@@ -24,7 +24,7 @@ def scored(net, regulators=(), **keys):
 def assert_kept(plan, net):
     before = copy.deepcopy(net)
     for level, result in enumerate(plan.levels):
-        applied = apply_to_pandapower(plan, net, level)
+        applied = apply_to_pandapower(plan, net, level=level)
         assert_runpp_gives(applied, plan.buses, result.voltage, result.loss_kw)
     assert nets_equal(net, before)
 
@@ -59,7 +59,7 @@ def test_levels_classes_generation_and_existing_capacitors(model):
 def test_whole_banks_become_a_shunts_steps():
     net = substation()
     plan = scored(net, capacitors={"model": "constant-impedance", "step_kvar": 300})
-    shunts = apply_to_pandapower(plan, net, 1).shunt
+    shunts = apply_to_pandapower(plan, net, level=1).shunt
     assert shunts[["bus", "step", "max_step"]].to_numpy().tolist() == [[32, 1, 3], [40, 0, 2]]
     assert shunts.q_mvar.tolist() == pytest.approx([-0.3, -0.3])
 
@@ -116,4 +116,4 @@ def test_another_numbering_of_the_feeder_is_refused():
 def test_a_level_that_the_plan_lacks_is_refused(level):
     net = substation()
     with pytest.raises(InputError, match="from 0 to 1"):
-        apply_to_pandapower(scored(net), net, level)
+        apply_to_pandapower(scored(net), net, level=level)

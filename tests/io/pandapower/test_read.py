@@ -15,6 +15,7 @@ from pandapower.toolbox import nets_equal
 
 import jaxcap
 from jaxcap.io.pandapower import from_pandapower, read_pandapower
+from jaxcap.io.pandapower.jsonfile import load_net
 from jaxcap.model.errors import InputError
 from tests.support.networks import CABLE, assert_runpp_gives, substation
 
@@ -45,9 +46,13 @@ PUBLISHED = {
 
 
 @pytest.mark.parametrize("name", PUBLISHED)
-def test_published_networks_agree_with_runpp(name, tmp_path):
+def test_published_networks_agree_with_runpp(name, tmp_path, monkeypatch):
+    def read_csv(path, read=pd.read_csv, **options):
+        """SimBench's year of profiles is slow to read, and no part of a power flow."""
+        return read(path, **options | ({"nrows": 2} if "Profile" in Path(path).name else {}))
+
+    monkeypatch.setattr(pd, "read_csv", read_csv)
     net = PUBLISHED[name]()
-    net.pop("profiles", None)  # SimBench's year of data only makes the file slow to write
     feeder = read_pandapower(saved(net, tmp_path))
     assert feeder.buses == tuple(map(str, net.bus.index))
     assert_agrees(feeder, net)
@@ -146,7 +151,7 @@ def test_each_kind_of_element_agrees_with_runpp(change, tmp_path):
     assert nets_equal(net, before)
     assert net.keys() == before.keys()
     assert_agrees(feeder, net)
-    assert from_file.notes == feeder.notes
+    assert sorted(from_file.notes) == sorted(feeder.notes)
     assert jaxcap.power_flow(from_file).loss_kw == pytest.approx(jaxcap.power_flow(feeder).loss_kw)
 
 
@@ -162,11 +167,23 @@ def test_what_is_left_out_is_said_and_open_ends_make_no_buses():
 def test_ratings_and_coordinates():
     net = substation()
     net.line.loc[1, ["parallel", "df"]] = 2, 0.8
+    net.line.loc[2, "df"] = np.nan
     net.bus.loc[31, "geo"] = '{"type": "Point", "coordinates": [7.5, 48.25]}'
     feeder = from_pandapower(net)
     assert feeder.rating_a.tolist() == pytest.approx([np.inf, 721.688, 252, 403.2, 252], rel=1e-6)
     assert feeder.coordinates[2].tolist() == [7.5, 48.25]
     assert np.isnan(feeder.coordinates[0]).all()
+
+
+@pytest.mark.parametrize(
+    "column", ["tap_changer_type", "tap_side", "tap_neutral", "tap_step_percent"]
+)
+def test_a_tap_that_runpp_passes_over_is_noted(column):
+    net = substation()
+    net.trafo.loc[0, column] = None
+    feeder = from_pandapower(net)
+    assert feeder.ratio[1] == 1
+    assert "Took trafo 0 at its rated ratio" in feeder.notes[0]
 
 
 def test_loads_at_one_bus_share_by_their_power():
@@ -217,6 +234,10 @@ def setting(table, row, column, value):
         (setting("load", 1, "bus", 99), "load 1: bus is 99, but there is no such bus"),
         (setting("line", 2, "r_ohm_per_km", -1), "line 2: r_ohm_per_km is -1"),
         (setting("trafo", 0, "vkr_percent", 99), "trafo 0: vk_percent is 0, or below vkr_percent"),
+        (lambda net: net.update(f_hz=np.nan), "the network's f_hz is nan"),
+        (lambda net: net.update(sn_mva=None), "the network's sn_mva is None"),
+        (lambda net: net.update(trafo=net.trafo.assign(tap_pos="up")), "trafo 0: tap_pos is up"),
+        (lambda net: net.update(line=net.line.assign(df="n/a")), "line 0, 1, 2: df is n/a"),
     ],
 )
 def test_faults_name_the_element(change, message):
@@ -250,6 +271,9 @@ def test_a_file_cannot_have_a_module_imported(tmp_path, monkeypatch):
     path.write_text(json.dumps(document))
     assert read_pandapower(path).p_kw.sum() == pytest.approx(4100)
     assert "named_by_the_file" not in sys.modules
+    saved_again = pp.to_json(load_net(path)[0])
+    assert "named_by_the_file" not in saved_again
+    assert "DiscreteTapControl" not in saved_again
 
 
 def test_pandapower_2s_columns_and_coordinates(tmp_path):
@@ -274,17 +298,27 @@ def test_a_file_saved_again_on_windows(encoding, tmp_path):
     assert read_pandapower(path).q_kvar.sum() == pytest.approx(2360)
 
 
+def test_a_file_pasted_with_its_fence_and_numbers_as_text(tmp_path):
+    path = saved(net := substation(), tmp_path)
+    document = json.loads(path.read_text())
+    document["_object"] |= {"f_hz": "50", "sn_mva": "5"}
+    path.write_text(f"```json\n{json.dumps(document)}\n```\n")
+    assert_agrees(read_pandapower(path), net)
+
+
 @pytest.mark.parametrize(
     ("data", "message"),
     [
         (pickle.dumps({"bus": []}), "pickle"),
-        (b'{"bus": [1, 2', "line 1, column 14: this is not valid JSON"),
+        (b'{"bus": [1, 2', "line 1, column 14: not valid JSON"),
+        (b"", "the file is empty"),
+        (b'{"bus": 1,}', "Remove the comma"),
         (b'{"banks": []}', "no bus table"),
-        (b"[" * 100_000, "nests too deeply"),
+        (b"[" * 100_000, "nested absurdly deep"),
         (b'{"bus": {"_class": "DataFrame", "_object": "/data/other.json"}}', "not valid JSON"),
         (b'{"bus": {"_class": "DataFrame", "_object": "[]"}}', "cannot read the table bus"),
     ],
-    ids=["pickle", "cut", "plan", "deep", "path", "no table"],
+    ids=["pickle", "cut", "empty", "comma", "plan", "deep", "path", "no table"],
 )
 def test_other_files_are_refused(data, message, tmp_path):
     (tmp_path / "net.json").write_bytes(data)
