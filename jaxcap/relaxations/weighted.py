@@ -7,12 +7,11 @@ small bank pays more for each kvar, and a lasting one pays about one site.
 
 from typing import Any, NamedTuple
 
-import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
-from scipy.optimize import Bounds, minimize
 
+from jaxcap.distflow.precision import by_precision
 from jaxcap.distflow.programs import program
 from jaxcap.model.feeder import Floats
 from jaxcap.relaxations.relaxed import (
@@ -24,6 +23,7 @@ from jaxcap.relaxations.relaxed import (
     rule_count,
 )
 from jaxcap.relaxations.rounding import rounded
+from jaxcap.relaxations.spectral import minimise
 from jaxcap.search.explorer import ZERO_SIZE, Explorer, Node
 from jaxcap.search.menu import Kind
 from jaxcap.sizing.problem import Controls, NetworkModel
@@ -32,14 +32,12 @@ STIFFNESS = 300.0
 """Of the limits. With 0.1 pu of voltage for a pu of kvar, they curve about as much as the loss."""
 SETTING_SCALE = 0.1
 """Gives setting ≤ size the slope of a voltage limit."""
-MOST_UPDATES, STEPS_IN_AN_UPDATE = 20, 150
+MOST_UPDATES, STEPS_IN_AN_UPDATE = 20, 500
 SETTLED = 1e-5
 """In pu. The relaxation only ranks buses; the sizing then keeps the limits exactly."""
 REWEIGHTINGS = 12
 LAST_EPSILON = 0.02
 """As a share of the largest relaxed size. A small ε at once would wipe out every spread-out bank."""
-NO_FLOW_COST = 1e3
-"""Stands for NaN, so that the line search backs away."""
 
 
 def continuous(explorer: Explorer) -> Node:
@@ -68,7 +66,7 @@ class RelaxedSizes(NamedTuple):
 
 
 class WeightedProblem:
-    """Solved by the method of multipliers, with SciPy's L-BFGS-B. Each solve starts at the last.
+    """Solved by the method of multipliers. Each solve starts where the last one ended.
 
     The variables are rows of one value for each bus: the size, each level's setting if banks are
     switched, and each level's tap position if there are regulators.
@@ -78,15 +76,12 @@ class WeightedProblem:
         statement = explorer.menu.statement
         self.relaxed = relaxed = relax(explorer.menu, kind)
         self.largest = np.asarray(relaxed.largest)
-        self._run = program(_value_and_slope, explorer.engine.network)
+        self._run = program(_update, explorer.engine.network)
         levels = np.ones((len(statement.levels), 1))
         has_tap = np.isin(np.arange(len(self.largest)), list(explorer.menu.regulators))
-        upper = np.vstack(
-            [self.largest, levels * self.largest * relaxed.switched, levels * has_tap]
-        )
-        self._free = upper > 0
-        self._bounds = Bounds(0, upper[self._free])
-        self._point = np.zeros_like(upper)
+        settings = levels * self.largest * relaxed.switched
+        self._upper = np.vstack([self.largest, settings, levels * has_tap])
+        self._point = np.zeros_like(self._upper)
         self._point[-len(levels) :] = has_tap / 2
         count = rule_count(relaxed, statement.limit_count) + levels.size * len(self.largest)
         self._multipliers = np.zeros(count)
@@ -94,33 +89,28 @@ class WeightedProblem:
     def solve(self, span: Floats | None = None, updates: int = MOST_UPDATES) -> RelaxedSizes:
         """The best sizes, if a size of `span` counts as one site. Default: the largest size."""
         weight = 1 / np.maximum(self.largest if span is None else span, ZERO_SIZE)
-
-        def evaluate(free: Floats) -> Any:
-            self._point[self._free] = free
-            return self._run(self.relaxed, weight, self._multipliers, self._point)
-
-        def value_and_slope(free: Floats) -> tuple[float, Floats]:
-            (value, _), slope = evaluate(free)
-            if not np.isfinite(value := float(value)):
-                return NO_FLOW_COST * (1 + self._multipliers.sum()), np.zeros_like(free)
-            return value, np.asarray(slope, float)[self._free]
-
-        options = {"maxiter": STEPS_IN_AN_UPDATE, "ftol": 1e-11, "gtol": 1e-6}
         for _ in range(updates):
-            start = self._point[self._free]
-            best = minimize(value_and_slope, start, jac=True, bounds=self._bounds, options=options)
-            (_, (cost, implied)), _ = evaluate(best.x)
-            change = np.abs(implied - self._multipliers).max() / STIFFNESS
-            self._multipliers = np.asarray(implied, float)
-            if change < SETTLED:
+            before = self._multipliers
+            point, (cost, implied) = self._run(
+                self.relaxed, weight, before, self._point, self._upper
+            )
+            self._point, self._multipliers = np.asarray(point), np.asarray(implied)
+            if np.abs(self._multipliers - before).max() < SETTLED * STIFFNESS:
                 break
         size = self._point[0]
         return RelaxedSizes(np.where(size > ZERO_SIZE, size, 0), float(cost))
 
 
-def _value_and_slope(
-    network: NetworkModel, relaxed: Relaxed, weight: Array, multipliers: Array, point: Array
-) -> Any:
+def _update(
+    network: NetworkModel,
+    relaxed: Relaxed,
+    weight: Array,
+    multipliers: Array,
+    start: Array,
+    upper: Array,
+) -> tuple[Array, Any]:
+    """The point that minimises the augmented Lagrangian, with its cost and the new multipliers."""
+
     def lagrangian(point: Array) -> tuple[Array, tuple[Array, Array]]:
         size, (on, position) = point[0], jnp.split(point[1:], 2)
         controls = Controls(jnp.where(relaxed.switched, on, size), boost_at(relaxed, position))
@@ -129,4 +119,4 @@ def _value_and_slope(
         value, implied = augmented(cost, rules, multipliers, STIFFNESS)
         return value, (cost, implied)
 
-    return jax.value_and_grad(lagrangian, has_aux=True)(point)
+    return minimise(lagrangian, start, upper, by_precision(1e-5, 1e-3), STEPS_IN_AN_UPDATE)
