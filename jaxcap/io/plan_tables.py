@@ -58,6 +58,18 @@ def _summary(plan: Plan) -> Rows:
     return [["figure", "value"], *kept]
 
 
+def _switching(plan: Plan) -> Rows:
+    """A row for each step. A device's first step has no threshold."""
+    rows: Rows = [["bus", "kvar", "tap", "at", "signal", "signal_bus", "reason"]]
+    for bank in plan.banks:
+        signal = bank.switching_signal, bank.switching_bus
+        rows += [[bank.bus, s.kvar, None, s.at, *signal, s.reason] for s in bank.switching]
+    for unit in plan.regulators:
+        signal = unit.switching_signal, unit.switching_bus
+        rows += [[unit.bus, None, s.tap, s.at, *signal, s.reason] for s in unit.switching]
+    return rows
+
+
 def _sheets(plan: Plan) -> dict[str, Rows]:
     keys = [key for key in LevelResult.model_fields if key != "voltage"]
     cases = {"with the plan": plan.levels, "before": plan.base_levels}
@@ -76,8 +88,7 @@ def _sheets(plan: Plan) -> dict[str, Rows]:
             ["bus", *_per_level(plan, "pu"), *_per_level(plan, "base_pu")],
             *map(list, zip(plan.buses, *voltages, strict=True)),
         ],
-        "Switching": [["bus", "kvar", "at", "signal"]]
-        + [[b.bus, s.kvar, s.at, b.switching_signal] for b in plan.banks for s in b.switching],
+        "Switching": _switching(plan),
         "Limits": [["state", *Limit.model_fields]]
         + [[state, *dict(limit).values()] for state, found in limits.items() for limit in found],
         "Notes": [["kind", "text"]]

@@ -13,9 +13,9 @@ PLAN_FORMAT = 1
 LimitKind = Literal[
     "voltage.min", "voltage.max", "current", "lagging power factor", "leading power factor"
 ]
-Signal = Literal["feeder kW", "feeder kvar", "branch kW", "branch kvar"]
+Signal = Literal["feeder kW", "feeder kvar", "branch kW", "branch kvar", "voltage drop %"]
 """Load less generation, at 1 pu and without losses or capacitors: on all that the bus's source
-feeds, or on the branch that feeds the bus."""
+feeds, or on the branch that feeds the bus; or the drop R P + X Q that it causes up to some bus."""
 
 
 class _Step(Record):
@@ -56,6 +56,8 @@ class Bank(Record):
     """Harmonic order at which the site resonates, for each setting in use, smallest first."""
     switching_signal: Signal | None = None
     """What `switching` is measured in."""
+    switching_bus: str | None = None
+    """The bus that a voltage drop is measured to, from the source."""
     switching: tuple[SwitchingStep, ...] = ()
 
 
@@ -69,6 +71,7 @@ class RegulatorSetting(Record):
     new: bool = False
     cost: float = 0.0
     switching_signal: Signal | None = None
+    switching_bus: str | None = None
     switching: tuple[TapStep, ...] = ()
 
 

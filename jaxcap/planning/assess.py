@@ -15,7 +15,6 @@ from jaxcap.planning import limits, remarks
 from jaxcap.planning.effects import controls_of, devices_of, exact_engine, measure_effects
 from jaxcap.planning.field import in_the_field
 from jaxcap.planning.schedule import priced_banks, priced_regulators
-from jaxcap.planning.year import replay
 from jaxcap.search.menu import Menu
 from jaxcap.sizing.engine import Engine
 from jaxcap.sizing.problem import Controls, Problem, flows
@@ -50,12 +49,6 @@ class Assessor:
         loads_follow_voltage = statement.elements.dependence is not None
         delivered_mwh = _yearly_mwh(levels, "load_kw") - _yearly_mwh(base_levels, "load_kw")
 
-        warnings = [*warnings, *remarks.warnings(menu, banks, regulators), *field.warnings]
-        year = None
-        if study.profile:
-            equipment = on_banks + on_regulators
-            year, of_year = replay(statement, study.profile, devices, field.rules, equipment)
-            warnings += of_year
         return Plan(
             feasible=not violations,
             cost=costs.total,
@@ -73,8 +66,8 @@ class Assessor:
             violations=violations,
             binding=limits.binding(statement, survey, sizing) if is_held else (),
             money=_money(study, costs, base_costs),
-            year=year,
-            warnings=warnings,
+            year=field.year,
+            warnings=[*warnings, *remarks.warnings(menu, banks, regulators), *field.warnings],
             assumptions=remarks.assumptions(statement),
             feeder=statement.feeder.name,
             buses=statement.feeder.buses,

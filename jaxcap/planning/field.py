@@ -2,24 +2,26 @@
 
 import math
 from collections.abc import Sequence
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 from jaxcap.model import Bank
-from jaxcap.model.plan import RegulatorSetting, SwitchingStep, TapStep
+from jaxcap.model.plan import RegulatorSetting, SwitchingStep, TapStep, Year
 from jaxcap.planning.effects import Device, Effects, largest_step
 from jaxcap.planning.resonance import resonances
 from jaxcap.planning.switching import Rule, switching_rules
+from jaxcap.planning.year import replay
 from jaxcap.search.menu import Menu
 from jaxcap.sizing.engine import Engine
 from jaxcap.sizing.problem import FIXED, SWITCHED
+from jaxcap.sizing.statement import Statement
 
 
 class Field(NamedTuple):
-    """The banks and regulators with every field filled in, and their rules in that order."""
+    """The banks and regulators with every field filled in, and the year under their rules."""
 
     banks: list[Bank]
     regulators: list[RegulatorSetting]
-    rules: list[Rule]
+    year: Year | None
     warnings: list[str]
 
 
@@ -34,6 +36,11 @@ def in_the_field(
     """`devices` are the banks and then the regulators, as in `effects`."""
     statement, count = menu.statement, len(banks)
     rules, warnings = switching_rules(engine, devices, effects)
+    year = None
+    if profile := statement.study.profile:
+        equipment_cost = sum(bank.cost or 0 for bank in banks) + sum(r.cost for r in regulators)
+        year, rules, of_year = replay(statement, profile, devices, rules, effects, equipment_cost)
+        warnings = of_year + warnings
     orders, of_resonance = resonances(statement, devices[:count], rules[:count])
     loss_price = (statement.energy_price + statement.peak_price) * statement.base_kva
     loss_saved = (effects.extra_loss_without @ loss_price).tolist()
@@ -43,24 +50,29 @@ def in_the_field(
     filled = []
     for k, bank in enumerate(banks):
         slope = max(filter(math.isfinite, map(abs, voltage_slopes[k])), default=None)
-        signal, steps = rules[k] if bank.type == "switched" else (None, [])
-        figures = {
+        steps = rules[k].steps if bank.type == "switched" else []
+        figures: dict[str, Any] = {
             "contribution": loss_saved[k] - avoided[k] if math.isfinite(loss_saved[k]) else None,
             "voltage_step": slope and slope * largest_step(devices[k]),
             "resonance_orders": orders[k],
-            "switching_signal": signal,
             "switching": tuple(SwitchingStep(kvar=s, at=at, reason=why) for s, at, why in steps),
         }
-        filled.append(bank.model_copy(update=figures))
+        filled.append(bank.model_copy(update=figures | _signal_of(statement, rules[k])))
         if figures["contribution"] is None:
             warnings.append(f"Without the bank at bus {bank.bus}, the power flow has no solution.")
-    ruled = list(map(_with_rule, regulators, rules[count:]))
-    return Field(filled, ruled, rules, warnings + of_resonance)
+    ruled = [_with_rule(statement, *each) for each in zip(regulators, rules[count:], strict=True)]
+    return Field(filled, ruled, year, warnings + of_resonance)
 
 
-def _with_rule(regulator: RegulatorSetting, rule: Rule) -> RegulatorSetting:
+def _with_rule(statement: Statement, regulator: RegulatorSetting, rule: Rule) -> RegulatorSetting:
     steps = tuple(TapStep(tap=round(tap), at=at, reason=why) for tap, at, why in rule.steps)
-    return regulator.model_copy(update={"switching_signal": rule.signal, "switching": steps})
+    return regulator.model_copy(update={"switching": steps} | _signal_of(statement, rule))
+
+
+def _signal_of(statement: Statement, rule: Rule) -> dict[str, Any]:
+    signal, place = rule.gauge or (None, 0)
+    bus = statement.bus_name(place) if signal == "voltage drop %" else None
+    return {"switching_signal": signal, "switching_bus": bus}
 
 
 def _avoidable_costs(menu: Menu, banks: Sequence[Bank], devices: Sequence[Device]) -> list[float]:

@@ -7,8 +7,8 @@ import numpy as np
 
 from jaxcap.model import Level, Profile
 from jaxcap.model.feeder import Floats, Ints
-from jaxcap.model.plan import Signal
-from jaxcap.planning.signals import Signals
+from jaxcap.model.levels import HOURS_IN_YEAR
+from jaxcap.planning.signals import Gauge, Signals
 from jaxcap.sizing.statement import Statement, state
 
 
@@ -23,6 +23,7 @@ class Rows:
     def __init__(self, statement: Statement, profile: Profile) -> None:
         self.statement, levels = statement, statement.levels
         self.table = profile.table()
+        self.hours_each = HOURS_IN_YEAR / len(self.table)
         self.nearest = _nearest_levels(statement, profile, self.table)
         if profile.generation is None:
             self.table[:, 1] = np.array([level.generation for level in levels])[self.nearest]
@@ -47,9 +48,9 @@ class Rows:
     def __len__(self) -> int:
         return len(self.table)
 
-    def signal(self, signal: Signal, place: int) -> Floats:
+    def read(self, gauge: Gauge) -> Floats:
         """Its value in each row."""
-        return self._at_rows(self._signals.values(signal, place))
+        return self._at_rows(self._signals.read(gauge))
 
     def energy_per_kwh(self) -> Floats:
         """The price in each row."""

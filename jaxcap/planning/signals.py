@@ -1,11 +1,13 @@
 """The measures of load that a switching rule may follow."""
 
+import bisect
 import itertools
 from functools import cached_property
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from jaxcap.model.feeder import Floats, Ints
+from jaxcap.model.feeder import Floats
 from jaxcap.model.plan import Signal
 from jaxcap.planning.effects import Device, existing_devices
 from jaxcap.planning.schedule import SAME_KVAR
@@ -17,6 +19,13 @@ _FOR_BANKS: tuple[Signal, ...] = ("feeder kvar", "branch kvar", "feeder kW", "br
 _FOR_TAPS: tuple[Signal, ...] = ("feeder kW", "branch kW", "feeder kvar", "branch kvar")
 
 
+class Gauge(NamedTuple):
+    """A signal, and the place that it is read for."""
+
+    signal: Signal
+    place: int
+
+
 class Signals:
     """Each signal at each of a statement's levels. None depends on a setting, so no rule hunts."""
 
@@ -26,33 +35,49 @@ class Signals:
         self.move_together = not (statement.study.classes or has_generation)
         """Whether every signal is the levels' scale in another unit."""
 
-    def values(self, signal: Signal, place: int) -> Floats:
-        """In depth-first order, all that a source or a branch feeds is one run of places."""
-        if signal.startswith("feeder"):
-            following = self._sources.searchsorted(place, side="right")
-            start, end = self._sources[following - 1 : following + 1]
-        else:
-            start, end = place, self.statement.tree.end[place]
-        demand = self._kw if signal.endswith("kW") else self._kvar
-        return demand[:, start:end].sum(axis=1)
+    def read(self, gauge: Gauge) -> Floats:
+        """Its value at each level."""
+        signal, place = gauge
+        if signal == "voltage drop %":
+            return self._drop_percent[:, place]
+        is_branch = signal.startswith("branch")
+        fed = slice(place, self.statement.tree.end[place]) if is_branch else self._feeder_of(place)
+        return (self._kw if signal.endswith("kW") else self._kvar)[:, fed].sum(axis=1)
 
-    def best_for(self, device: Device) -> tuple[Signal, Floats]:
-        """The signal that a device's settings follow most simply, and its values."""
-        if self.move_together and (kw := self._rounded("feeder kW", device)).any():
-            return "feeder kW", kw
-        choices = _FOR_TAPS if device.is_tap else _FOR_BANKS
-        measured = [(signal, self._rounded(signal, device)) for signal in choices]
+    def best_for(self, device: Device, excess: Floats) -> tuple[Gauge, Floats]:
+        """The gauge that a device's settings follow most simply, and its values.
+
+        A drop is read to any bus that has the lowest or highest voltage in the plan's `excess`.
+        """
+        plain = Gauge("feeder kW", device.place)
+        if self.move_together and (kw := self.read(plain).round(SIGNAL_DECIMALS)).any():
+            return plain, kw
+        gauges = [Gauge(s, device.place) for s in (_FOR_TAPS if device.is_tap else _FOR_BANKS)]
+        fed, count = self._feeder_of(device.place), len(self.statement.layout.order)
+        low_and_high = excess[:, : 2 * count].reshape(-1, count)[:, fed]
+        extremes = np.unique(low_and_high.argmax(axis=1) + fed.start).tolist()
+        gauges += [Gauge("voltage drop %", place) for place in extremes]
+        measured = [(gauge, self.read(gauge).round(SIGNAL_DECIMALS)) for gauge in gauges]
         return min(measured, key=lambda pair: _misfit(device, pair[1]))
 
-    def _rounded(self, signal: Signal, device: Device) -> Floats:
-        return self.values(signal, device.place).round(SIGNAL_DECIMALS)
+    def _feeder_of(self, place: int) -> slice:
+        """In depth-first order, all that a source feeds is one run of places."""
+        following = bisect.bisect_right(self._sources, place)
+        return slice(self._sources[following - 1], self._sources[following])
 
     @cached_property
-    def _sources(self) -> Ints:
+    def _sources(self) -> list[int]:
         """Their places, and then the end of the last one's run."""
         layout, feeder = self.statement.layout, self.statement.feeder
         places = layout.position[: len(feeder.buses)][feeder.is_source]
-        return np.array([*sorted(places), len(layout.order)])
+        return [*sorted(places.tolist()), len(layout.order)]
+
+    @cached_property
+    def _drop_percent(self) -> Floats:
+        statement, tree = self.statement, self.statement.tree
+        circuits: Any = statement.problem.circuits
+        drop = circuits.r * tree.subtree_sum(self._kw) + circuits.x * tree.subtree_sum(self._kvar)
+        return 100 * tree.path_sum(drop) / statement.base_kva
 
     @cached_property
     def _kw(self) -> Floats:
@@ -70,21 +95,25 @@ class Signals:
         return demand
 
 
-def clashes_and_reversals(device: Device, values: Floats) -> tuple[int, int]:
-    """How often the settings differ at one value of a signal, and how often they go the wrong way.
+def clashes_and_reversal(device: Device, values: Floats) -> tuple[int, float]:
+    """How often the settings differ at one value of a signal, and how far they go the wrong way.
 
     For a bank that is down as the signal rises. Taps may go either way, but only one.
     """
     pairs = sorted(zip(values.tolist(), device.settings.tolist(), strict=True))
-    clashes = ups = downs = 0
+    clashes, up, down = 0, 0.0, 0.0
     for (value, setting), (next_value, next_setting) in itertools.pairwise(pairs):
-        if abs(next_setting - setting) > SAME_KVAR:
-            clashes += next_value == value
-            ups += next_value > value and next_setting > setting
-            downs += next_setting < setting
-    return clashes, min(ups, downs) if device.is_tap else downs
+        change = next_setting - setting
+        if abs(change) <= SAME_KVAR:
+            continue
+        if next_value == value:
+            clashes += 1
+        else:
+            up, down = up + max(change, 0), down + max(-change, 0)
+    return clashes, min(up, down) if device.is_tap else down
 
 
-def _misfit(device: Device, values: Floats) -> tuple[int, int, float]:
+def _misfit(device: Device, values: Floats) -> tuple[int, float, float]:
+    # Rounded, so that a signal that is easier to measure wins a near tie.
     correlation = np.corrcoef(values, device.settings)[0, 1] if np.ptp(values) else 0.0
-    return *clashes_and_reversals(device, values), -round(abs(correlation), 3)
+    return *clashes_and_reversal(device, values), -round(abs(correlation), 2)

@@ -9,11 +9,10 @@ import numpy as np
 
 from jaxcap.model.errors import some
 from jaxcap.model.feeder import Floats
-from jaxcap.model.plan import Signal
 from jaxcap.planning.effects import Device, Effects
 from jaxcap.planning.guard import ROUNDING, keep_limits
 from jaxcap.planning.schedule import SAME_KVAR
-from jaxcap.planning.signals import SIGNAL_DECIMALS, Signals, clashes_and_reversals
+from jaxcap.planning.signals import SIGNAL_DECIMALS, Gauge, Signals, clashes_and_reversal
 from jaxcap.planning.thresholds import Reason, Span, walk
 from jaxcap.sizing.engine import Engine
 from jaxcap.sizing.statement import Statement
@@ -26,13 +25,13 @@ class Step(NamedTuple):
 
 
 class Rule(NamedTuple):
-    """The first step has no threshold. A device that never switches has no other, and no signal."""
+    """The first step has no threshold. A device that never switches has no other, and no gauge."""
 
-    signal: Signal | None
+    gauge: Gauge | None
     steps: list[Step]
 
     def settings_at(self, values: Floats) -> Floats:
-        """What the rule sets for each value of its signal."""
+        """What the rule sets for each value of its gauge."""
         thresholds = np.array([step.at for step in self.steps[1:]], float)
         reached = thresholds.searchsorted(values.round(SIGNAL_DECIMALS), side="right")
         return np.array([step.setting for step in self.steps])[reached]
@@ -50,7 +49,7 @@ def switching_rules(
     settings = np.array([_without_noise(device.settings.tolist()) for device in switching])
     statement = engine.statement
     signals = Signals(statement)
-    followed = [signals.best_for(device) for device in switching]
+    followed = [signals.best_for(device, effects.excess) for device in switching]
     orders = [_rising_levels(statement, values.tolist()) for _, values in followed]
 
     spans: dict[tuple[int, int], Span] = {}
@@ -60,6 +59,9 @@ def switching_rules(
                 spans[low, high] = walk(switching, settings, effects, (low, high))
     others = [device for device in devices if not device.switches]
     warnings = keep_limits(engine, switching, others, settings, list(spans.values()))
+    if statement.study.profile:
+        # The replay tells what happens at the loads that really occur.
+        warnings = []
 
     steps = [[Step(own[order[0]])] for order, own in zip(orders, settings.tolist(), strict=True)]
     own_spans = [set(itertools.pairwise(order)) for order in orders]
@@ -69,10 +71,10 @@ def switching_rules(
                 low, high = followed[event.device][1][list(span.levels)].tolist()
                 at = _threshold(low, high, event.share)
                 steps[event.device].append(Step(event.setting, at, event.reason))
-    for k, (signal, _), (first, *rest) in zip(positions, followed, steps, strict=True):
+    for k, (gauge, _), (first, *rest) in zip(positions, followed, steps, strict=True):
         # Of the steps at one threshold, the last is what stays.
         by_threshold = {step.at or 0.0: step for step in rest}
-        rules[k] = Rule(signal, [first, *(by_threshold[at] for at in sorted(by_threshold))])
+        rules[k] = Rule(gauge, [first, *(by_threshold[at] for at in sorted(by_threshold))])
     return rules, warnings + _misfits(switching, [values for _, values in followed], signals)
 
 
@@ -91,16 +93,21 @@ def _rising_levels(statement: Statement, values: list[float]) -> list[int]:
     return [level_at[value] for value in sorted(level_at)]
 
 
+def threshold_decimals(low: float, high: float) -> int:
+    """The decimals of a threshold between two levels' signals."""
+    return -math.floor(math.log10(ROUNDING * (high - low)))
+
+
 def _threshold(low: float, high: float, share: float) -> float:
     """A round figure, strictly between the levels so that each keeps its own setting."""
-    decimals = -math.floor(math.log10(ROUNDING * (high - low)))
+    decimals = threshold_decimals(low, high)
     half = 10.0**-decimals / 2
     inside = min(max(low + share * (high - low), low + 1.01 * half), high - 1.01 * half)
     return float(round(inside, decimals))
 
 
 def _misfits(devices: Sequence[Device], values: Sequence[Floats], signals: Signals) -> list[str]:
-    faults = list(map(clashes_and_reversals, devices, values))
+    faults = list(map(clashes_and_reversal, devices, values))
     names = [f"the {'regulator' if d.is_tap else 'bank'} at bus {d.bus}" for d in devices]
     warnings = []
     if clashing := [name for name, (clashes, _) in zip(names, faults, strict=True) if clashes]:

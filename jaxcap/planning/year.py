@@ -10,12 +10,12 @@ from jaxcap.distflow.programs import program
 from jaxcap.model import Profile
 from jaxcap.model.errors import some
 from jaxcap.model.feeder import Bools, Floats
-from jaxcap.model.levels import HOURS_IN_YEAR
 from jaxcap.model.plan import Year
 from jaxcap.planning import limits
-from jaxcap.planning.effects import Device, controls_of, existing_devices
+from jaxcap.planning.effects import Device, Effects, controls_of, existing_devices
 from jaxcap.planning.rows import Rows
 from jaxcap.planning.switching import Rule
+from jaxcap.planning.tighten import tightened
 from jaxcap.sizing.problem import NO_LIMIT, Controls, Problem, distflow, excess, flows
 from jaxcap.sizing.statement import Statement
 
@@ -24,6 +24,8 @@ WIDEST_CHUNK = 128
 CHUNK_ELEMENTS = 500_000
 """Rows times buses, which bounds the memory on a large feeder."""
 MOST_ROWS_LISTED = 100
+MOST_TIGHTENINGS = 4
+"""Each moves a row by one step, and costs one more replay."""
 
 
 class _Flows(NamedTuple):
@@ -40,34 +42,59 @@ class _Flows(NamedTuple):
         """A row with no power flow keeps no limit."""
         return ~(self.worst_excess <= limits.plan_tolerance())
 
+    @property
+    def harm(self) -> tuple[int, float]:
+        """How many rows are out of limits, and by how much in all."""
+        broken = self.out_of_limits
+        return int(broken.sum()), float(np.nansum(self.worst_excess[broken]))
+
+
+class Replay(NamedTuple):
+    year: Year | None
+    """None if no row has a power flow."""
+    rules: list[Rule]
+    warnings: list[str]
+
 
 def replay(
     statement: Statement,
     profile: Profile,
     devices: Sequence[Device],
-    rules: Sequence[Rule],
+    rules: list[Rule],
+    effects: Effects,
     equipment_cost: float,
-) -> tuple[Year | None, list[str]]:
-    """The year with the plan and with nothing built, and what must be said of it."""
+) -> Replay:
+    """The year with the plan and with nothing built, under rules that its rows have tightened."""
     rows = Rows(statement, profile)
-    settings = np.zeros((len(devices), len(rows)))
-    for own, device, rule in zip(settings, devices, rules, strict=True):
-        values = rows.signal(rule.signal, device.place) if rule.signal else np.zeros(1)
-        own[:] = rule.settings_at(values)
-    after, before = _solve(rows, devices, settings), _solve(rows, [], settings[:0])
+    after = _solve(rows, devices, rules)
+    for _ in range(MOST_TIGHTENINGS):
+        broken = np.flatnonzero(after.worst_excess > limits.plan_tolerance())
+        worst_limits = after.worst_limit[broken].astype(int)
+        tighter = tightened(rows, devices, rules, effects, broken, worst_limits)
+        if tighter == rules:
+            break
+        trial = _solve(rows, devices, tighter)
+        if trial.harm >= after.harm:
+            break
+        rules, after = tighter, trial
+    before = _solve(rows, [], [])
 
+    year = _year(rows, after, before, equipment_cost, _moves(rows, devices, rules))
+    return Replay(year, rules, _warnings(statement, after, before, rows.hours_each))
+
+
+def _year(
+    rows: Rows, after: _Flows, before: _Flows, equipment_cost: float, moves: tuple[int, int]
+) -> Year | None:
+    statement, hours = rows.statement, rows.hours_each
     solved = np.isfinite(after.loss + before.loss)
-    hours = HOURS_IN_YEAR / len(rows)
-    warnings = _warnings(statement, after, before, hours)
     if not solved.any():
-        return None, warnings
+        return None
     price = rows.energy_per_kwh()[solved] * hours
     price[rows.load_kw[solved].argmax()] += statement.study.prices.peak_per_kw
     loss_kw, base_loss_kw = (side.loss[solved] * statement.base_kva for side in (after, before))
     cost, base_cost = price @ loss_kw + equipment_cost, price @ base_loss_kw
-    moves = np.abs(np.diff(settings))
-    is_tap = np.array([device.is_tap for device in devices], bool)
-    year = Year(
+    return Year(
         rows=len(rows),
         cost=cost,
         base_cost=base_cost,
@@ -80,16 +107,30 @@ def replay(
         hours_without_flow=(~solved).sum() * hours,
         v_min=np.nanmin(after.v_min),
         v_max=np.nanmax(after.v_max),
-        switchings=int(np.count_nonzero(moves[~is_tap])),
-        tap_changes=round(moves[is_tap].sum()),
+        switchings=moves[0],
+        tap_changes=moves[1],
     )
-    return year, warnings
 
 
-def _solve(rows: Rows, devices: Sequence[Device], settings: Floats) -> _Flows:
+def _settings(rows: Rows, rules: Sequence[Rule]) -> Floats:
+    """Shape (rules, rows)."""
+    settings = np.zeros((len(rules), len(rows)))
+    for own, rule in zip(settings, rules, strict=True):
+        own[:] = rule.settings_at(rows.read(rule.gauge)) if rule.gauge else rule.steps[0].setting
+    return settings
+
+
+def _moves(rows: Rows, devices: Sequence[Device], rules: Sequence[Rule]) -> tuple[int, int]:
+    """How often a bank changes its setting, and how many taps the regulators move."""
+    changes = np.abs(np.diff(_settings(rows, rules)))
+    is_tap = np.array([device.is_tap for device in devices], bool)
+    return int(np.count_nonzero(changes[~is_tap])), round(changes[is_tap].sum())
+
+
+def _solve(rows: Rows, devices: Sequence[Device], rules: Sequence[Rule]) -> _Flows:
     """Every row, in chunks of one shape. The last chunk is filled with copies of the last row."""
     statement = rows.statement
-    existing = existing_devices(statement)
+    settings, existing = _settings(rows, rules), existing_devices(statement)
     fits = max(CHUNK_ELEMENTS // len(statement.layout.order), 1)
     width = min(WIDEST_CHUNK, 1 << (fits.bit_length() - 1))
     problem: Any = statement.problem
@@ -127,10 +168,11 @@ def _warnings(statement: Statement, after: _Flows, before: _Flows, hours: float)
     warnings = []
     if (broken := after.worst_excess > limits.plan_tolerance()).any():
         worst = int(np.nanargmax(after.worst_excess))
+        limit = limits.name(statement, int(after.worst_limit[worst]))
         warnings.append(
             f"Over the profile, the plan breaks a limit for {broken.sum() * hours:,.6g} hours a "
-            f"year. The worst breach is of {limits.name(statement, int(after.worst_limit[worst]))}, "
-            f"in row {worst + 1}. Plan on more levels, or on one like that row."
+            f"year. The worst breach is of {limit}, in row {worst + 1}. Plan on more levels, or "
+            "on one like that row."
         )
     for case, side in {"with the plan": after, "with nothing built": before}.items():
         if failed := _numbers(np.isnan(side.loss)):

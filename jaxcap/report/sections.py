@@ -1,11 +1,13 @@
 """A plan as sections of text and tables, most important first."""
 
-from jaxcap.model.plan import Bank, Plan
+from jaxcap.model.plan import Bank, Plan, RegulatorSetting
 from jaxcap.report.decision import binding_limits, decision, kvar_decimals, violations
 from jaxcap.report.document import Section, Table, count, facts, listing, money, number, trimmed
 
 # More levels than this do not fit side by side, so a schedule lists them down the page.
 MOST_LEVELS_ACROSS = 8
+
+_REASONS = {None: "-", "saving": "pays", "limit": "a limit", "level": "a level"}
 
 
 def plan_sections(plan: Plan) -> dict[str, Section]:
@@ -103,10 +105,7 @@ def schedule(plan: Plan) -> Section | None:
     units = [
         (b.bus, f"{b.type} kvar", [number(s, decimals) for s in b.settings]) for b in plan.banks
     ]
-    units += [
-        (r.bus, "regulator tap", [f"{tap:+d}" if tap else "0" for tap in r.taps])
-        for r in plan.regulators
-    ]
+    units += [(r.bus, "regulator tap", list(map(_tap, r.taps))) for r in plan.regulators]
     if not units:
         return None
     numbers = range(len(plan.levels))
@@ -128,18 +127,47 @@ def _one_line(name: str) -> str:
 
 
 def switching_rule(plan: Plan) -> Section | None:
-    rows = [
-        [bank.bus, bank.switching_signal or "", trimmed(step.at, 3), trimmed(step.kvar)]
-        for bank in plan.banks
-        for step in bank.switching
+    decimals = kvar_decimals(plan)
+    steps = [
+        (b, step, f"{number(step.kvar, decimals)} kvar") for b in plan.banks for step in b.switching
     ]
-    if not rows:
+    taps = [(r, step, f"tap {_tap(step.tap)}") for r in plan.regulators for step in r.switching]
+    if not any(step.at is not None for _, step, _ in (*steps, *taps)):
         return None
+    rows = [
+        [
+            device.bus,
+            _signal(device),
+            _REASONS[step.reason],
+            _threshold(step.at, device.switching_signal),
+            setting,
+        ]
+        for device, step, setting in (*steps, *taps)
+    ]
     return Section(
         "Switching steps",
-        table=Table(["Bus", "Signal", "From", "Set to (kvar)"], rows, 2),
-        footnote="A bank steps up when its signal reaches the figure, and back down below it.",
+        table=Table(["Bus", "Signal", "Why there", "From", "Set to"], rows, 3),
+        footnote=(
+            "A step holds from its figure up to the next. Signals are load less generation, "
+            "without losses or capacitors, on the whole feeder or the branch to the bus, or the "
+            "voltage drop that it causes. The figures are estimated between the levels."
+        ),
     )
+
+
+def _signal(device: Bank | RegulatorSetting) -> str:
+    to_bus = f" to bus {device.switching_bus}" if device.switching_bus else ""
+    return f"{device.switching_signal or '-'}{to_bus}"
+
+
+def _threshold(at: float | None, signal: str | None) -> str:
+    if at is None:
+        return "lowest" if signal else "always"
+    return trimmed(at, 9)
+
+
+def _tap(tap: int) -> str:
+    return f"{tap:+d}" if tap else "0"
 
 
 def bank_checks(plan: Plan) -> Section | None:
@@ -171,9 +199,14 @@ def year(plan: Plan) -> Section | None:
         ["Loss (MWh)", number(replay.base_loss_mwh, 2), number(replay.loss_mwh, 2)],
         ["Hours out of limits", *(trimmed(value, 2) for value in hours)],
     ]
+    if replay.hours_without_flow:
+        rows.append(["Hours left out: no power flow", *[trimmed(replay.hours_without_flow, 2)] * 2])
+    outcome = "saves" if replay.saving >= 0 else "costs an extra"
+    moves = [count(replay.switchings, "switching")]
+    moves += [count(replay.tap_changes, "tap change")] * bool(plan.regulators)
     sentence = (
-        f"Over {count(replay.rows, 'row')} of the profile, the plan saves {money(replay.saving)} "
-        f"a year, with {count(replay.switchings, 'switching')}. Voltages stay between "
+        f"Over {count(replay.rows, 'row')} of the profile, with {listing(moves)}, the plan "
+        f"{outcome} {money(abs(replay.saving))} a year. Voltages stay between "
         f"{replay.v_min:.4f} and {replay.v_max:.4f} pu."
     )
     broken = ", ".join(map(str, replay.rows_out_of_limits[:12]))

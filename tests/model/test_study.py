@@ -44,6 +44,23 @@ CLASS = {"name": "shops", "buses": ["2"]}
         ({"finance": {"lifetime_years": 0}}, "finance.lifetime_years"),
         ({"source": {"short_circuit_mva": 0}}, "source.short_circuit_mva"),
         ({"profile": {"scale": [1, 1], "generation": [1]}}, "generation has 1 rows"),
+        ({"profile": {"scale": [0, 0]}}, "profile: scale is zero"),
+        ({"profile": {"scale": [1, -1]}}, "profile.scale[2]"),
+        ({"profile": {"scale": [1], "levels": 0}}, "profile.levels"),
+        ({"profile": {"scale": [1], "factors": {"mill": [1]}}}, "profile.factors"),
+        ({"level": [{"hours": 0}, {"scale": 0.5, "hours": 0}]}, "level.hours"),
+        ({"level": [{"generation": -1}]}, "level[1].generation"),
+        ({"capacitors": {"candidates": []}}, "capacitors.candidates: the list is empty"),
+        ({"capacitors": {"max_kvar": 0}}, "capacitors.max_kvar"),
+        ({"capacitors": {"site_cost": -1}}, "capacitors.site_cost"),
+        ({"capacitors": {"catalogue": [{"kvar": 300, "cost": 1}] * 2}}, "catalogue"),
+        ({"capacitors": {"at": [{"buses": [], "max_kvar": 1}]}}, "capacitors.at[1].buses"),
+        ({"capacitors": {"at": [{"buses": [2]}]}}, "capacitors.at[1]: it changes nothing"),
+        ({"loads": {"at": [{"buses": [2]}]}}, "loads.at[1]: it changes nothing"),
+        ({"class": [{"name": "shops", "buses": []}]}, "class[1].buses"),
+        ({"new_regulators": {"cost": 1, "candidates": []}}, "new_regulators.candidates"),
+        ({"limits": {"rating": [{"bus": 2, "amps": 0}]}}, "limits.rating[1].amps"),
+        ({"limits": {"rating": [{"bus": 2, "amps": 9}] * 2}}, "limits.rating.bus"),
         ({"capacitors": {"max_kvr": 1}}, "Did you mean 'max_kvar'"),
         ({"step_kvar": 300}, "belongs under [capacitors]"),
     ],
@@ -69,6 +86,10 @@ def test_levels_without_hours_share_the_rest_of_the_year():
     study = Study(level=[{"hours": 760}, {"scale": 0.6}, {"scale": 0.3}])
     assert [level.hours for level in study.levels] == [760, 4000, 4000]
     assert study.defaults_used()["level[2].hours"] == 4000
+
+
+def test_a_study_of_peak_loss_alone_needs_no_hours():
+    assert Study(level=[{"hours": 0}], prices={"peak_per_kw": 168}).levels[0].hours == 0
 
 
 def test_a_changed_copy_is_checked_and_keeps_the_other_keys():
