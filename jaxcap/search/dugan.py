@@ -78,7 +78,7 @@ def _best_addition(
     stage: Explorer, plan: Node, kind: Kind, extended: set[int]
 ) -> tuple[int, Node] | None:
     """The place of the bank that improves the plan most, and the plan with it."""
-    whole = WholeSearch(stage)
+    whole = WholeSearch(stage, may_move=False)
     whole.search(stage.solve([_as_built(stage, plan)], None, "start"), stage.allowance(200, 20))
     before = whole.best
     places = [place for place in stage.menu.candidates.tolist() if place not in extended]

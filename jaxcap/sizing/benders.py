@@ -17,7 +17,7 @@ import jax.numpy as jnp
 from jax import Array, lax
 
 from jaxcap.distflow.precision import by_precision
-from jaxcap.sizing.cuts import Cuts, Proposal, Trial, make_cuts, propose
+from jaxcap.sizing.cuts import COST, Cuts, Proposal, Trial, propose, try_sizes
 from jaxcap.sizing.phases import SPARE_LIMITS
 from jaxcap.sizing.problem import (
     ON,
@@ -30,13 +30,15 @@ from jaxcap.sizing.problem import (
     project,
 )
 from jaxcap.sizing.result import Sizing, SizingStatus
-from jaxcap.sizing.subproblems import solve_subproblems, subproblem_tolerance
+from jaxcap.sizing.subproblems import subproblem_tolerance
 
 MOST_ROUNDS = 150
 REMEMBERED_ROUNDS = 12
 """The main problem has the cuts of this many recent rounds, and those of the best one."""
 PATIENCE = 4
 """Failed rounds in a row before steps are shortened, for where the problem is not convex."""
+NEARBY = 1e-3
+"""In pu. Over a step this short, a cut errs by less than the tolerance on limits."""
 _RUNNING = -1
 
 
@@ -48,6 +50,9 @@ class _State(NamedTuple):
     reach: Array
     """The longest step that the main problem may take."""
     failures: Array
+    """Rounds since the best sizes last changed."""
+    checked: Array
+    """The best score when old cuts were last thrown away."""
     status: Array
     rounds: Array
 
@@ -90,6 +95,7 @@ def _start(sites: Sites) -> _State:
         proposal=Proposal(x[SIZES], zero, zero, weights, zero),
         reach=zero + jnp.inf,
         failures=jnp.int32(0),
+        checked=zero + jnp.inf,
         status=jnp.int32(_RUNNING),
         rounds=jnp.int32(0),
     )
@@ -104,57 +110,68 @@ def _score(sites: Sites, trial: Trial) -> Array:
     return _cost(sites, trial) + VIOLATION_PRICE * violation * (violation > feasibility_tolerance())
 
 
+def _length(proposal: Proposal, best: Trial) -> Array:
+    return jnp.abs(proposal.sizes - best.variables[SIZES]).max()
+
+
 def _in_front(cuts: Cuts, rounds: Cuts) -> Cuts:
     return jax.tree.map(lambda one, many: jnp.concatenate([one[None], many]), cuts, rounds)
-
-
-def _try(
-    problem: Problem, sites: Sites, network: NetworkModel, tolerance: Array, variables: Array
-) -> Trial:
-    levels = jnp.arange(len(problem.loss_price))
-    within = subproblem_tolerance(tolerance / 100)
-    solved = solve_subproblems(problem, sites, network, within, variables, levels)
-    variables = variables.at[ON].set(solved.on)
-    cost, cuts = make_cuts(problem, sites, network, variables, solved)
-    converged = (solved.status != SizingStatus.UNFINISHED).all()
-    # Projecting takes off whatever part of a size no level uses.
-    return Trial(project(sites, variables), cost, solved.violation, converged, cuts)
 
 
 def _round(
     problem: Problem, sites: Sites, network: NetworkModel, tolerance: Array, now: _State
 ) -> _State:
-    trial = _try(
-        problem, sites, network, tolerance, now.best.variables.at[SIZES].set(now.proposal.sizes)
-    )
+    proposed = now.best.variables.at[SIZES].set(now.proposal.sizes)
+    trial = try_sizes(problem, sites, network, subproblem_tolerance(tolerance / 100), proposed)
     score = _score(sites, trial)
     improved = score < _score(sites, now.best)
     best = jax.tree.map(partial(jnp.where, improved), trial, now.best)
     recent = jax.tree.map(lambda rounds: rounds[:-1], _in_front(trial.cuts, now.recent))
 
-    def distance(proposal: Proposal) -> Array:
-        return jnp.abs(proposal.sizes - best.variables[SIZES]).max()
-
+    length = _length(now.proposal, now.best)
     failures = jnp.where(improved, 0, now.failures + 1)
     # Sizes with no power flow give no cut, so only a shorter step keeps away from them.
     shorten = (failures > PATIENCE) | ~jnp.isfinite(score)
-    reach = jnp.where(shorten, distance(now.proposal) / 2, now.reach * jnp.where(improved, 4, 1))
+    went_far = improved & (length > now.reach / 2)
+    reach = jnp.where(shorten, length / 2, now.reach * jnp.where(went_far, 4, 1))
     proposal = propose(problem, sites, best, _in_front(best.cuts, recent), reach, tolerance / 100)
 
-    feasible = best.violation.max() <= feasibility_tolerance()
-    stuck = proposal.violation > feasibility_tolerance()
+    new = _State(best, recent, proposal, reach, failures, now.checked, now.status, now.rounds + 1)
+    is_free = (reach >= NEARBY) | (_length(proposal, best) < 0.9 * reach)
+    return _conclude(new, _score(sites, best), is_free, tolerance)
+
+
+def _conclude(now: _State, score: Array, is_free: Array, tolerance: Array) -> _State:
+    """Set the status. `is_free` is false if the step was held short."""
+    best, proposal, violation = now.best, now.proposal, now.best.violation.max()
+    feasible = violation <= feasibility_tolerance()
+    stuck = ~feasible & (violation - proposal.violation < feasibility_tolerance() / 2)
     # Violation is priced so high that its last digits are noise in the cost.
     enough = jnp.where(stuck, VIOLATION_PRICE * feasibility_tolerance(), tolerance)
     done = (proposal.promise <= enough) & (feasible | stuck)
-    is_free = distance(proposal) < 0.9 * reach
+    # Two promises may never come true: that of an infeasible level's loose cut on cost, and what
+    # a steep cut makes of a violation too small to count.
+    blur = best.cuts.multipliers[:, COST].sum() * feasibility_tolerance()
+    done |= (now.failures >= PATIENCE) & (stuck | (feasible & (proposal.promise <= blur)))
+
+    # An upper voltage limit is not convex, so a cut from afar can bar the way to the optimum.
+    # An answer stands only once it is reached again with cuts from nearby alone.
+    doubted = done & (score < now.checked - enough)
+    done &= ~doubted
     outcomes = {
-        SizingStatus.NO_FLOW: ~jnp.isfinite(_cost(sites, best)),
+        SizingStatus.NO_FLOW: ~jnp.isfinite(score),
         SizingStatus.OPTIMAL: done & is_free & best.converged & feasible,
         SizingStatus.INFEASIBLE: done & is_free & best.converged,
-        SizingStatus.UNFINISHED: done | (now.rounds + 1 >= MOST_ROUNDS),
+        SizingStatus.UNFINISHED: done | (now.rounds >= MOST_ROUNDS),
     }
     status = jnp.select(list(outcomes.values()), list(map(int, outcomes)), _RUNNING)
-    return _State(best, recent, proposal, reach, failures, status.astype(jnp.int32), now.rounds + 1)
+    return now._replace(
+        recent=now.recent._replace(exists=now.recent.exists & ~doubted),
+        reach=jnp.where(doubted, NEARBY, now.reach),
+        failures=jnp.where(doubted, 0, now.failures),
+        checked=jnp.where(doubted, score, now.checked),
+        status=status.astype(jnp.int32),
+    )
 
 
 def _shadow_prices(last: _State) -> tuple[Array, Array]:

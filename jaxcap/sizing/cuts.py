@@ -33,7 +33,8 @@ from jaxcap.sizing.problem import (
     respond,
     settings_of,
 )
-from jaxcap.sizing.subproblems import Subproblems, most_on, near_bound
+from jaxcap.sizing.result import SizingStatus
+from jaxcap.sizing.subproblems import most_on, near_bound, solve_subproblems
 
 COST, LOSS, VIOLATION = range(3)
 FAR = 1e3
@@ -86,11 +87,14 @@ class Proposal(NamedTuple):
     budget_multiplier: Array
 
 
-def make_cuts(
-    problem: Problem, sites: Sites, network: NetworkModel, variables: Array, solved: Subproblems
-) -> tuple[Array, Cuts]:
-    """Each level's cost and cuts, at the sizes and the subproblems' settings in `variables`."""
-    on, settings = variables[ON], settings_of(variables)
+def try_sizes(
+    problem: Problem, sites: Sites, network: NetworkModel, tolerance: Array, variables: Array
+) -> Trial:
+    """Solve every level's subproblem under the sizes in `variables`, and make its cuts."""
+    levels = jnp.arange(len(problem.loss_price))
+    solved = solve_subproblems(problem, sites, network, tolerance, variables, levels)
+    variables = variables.at[ON].set(solved.on)
+    on, settings = solved.on, settings_of(variables)
 
     def nudged(nudge: Array) -> tuple[tuple[Array, Array], Array]:
         loss_cost, excess = respond(problem, sites, settings + nudge, network)
@@ -130,13 +134,19 @@ def make_cuts(
     exists = jnp.stack([feasible, flows, blocked], axis=1) & flows[:, None]
     constants = values - times(slopes, variables[SIZES].ravel())
     shares = jnp.stack([jnp.ones_like(weight), 0 * weight, per_violation], axis=1)
-    return cost, Cuts(
+    cuts = Cuts(
         exists=exists,
         constant=jnp.where(exists, constants, 0),
         slope=jnp.where(exists[..., None], slopes, 0),
         limits=solved.limits,
         multipliers=jnp.where(exists[..., None], shares * solved.multipliers[:, None], 0),
     )
+    # Sizes that only just keep a limit leave the solver no room to show that it has finished.
+    pull = jnp.where(lagrangian < 0, ~at_top, ~at_bottom) * jnp.abs(lagrangian)
+    is_stationary = feasible & (pull.max(axis=1) <= near_bound() * (1 + weight[:, 0]))
+    converged = (is_stationary | (solved.status != SizingStatus.UNFINISHED)).all()
+    # Projecting takes off whatever part of a size no level uses.
+    return Trial(project(sites, variables), cost, solved.violation, converged, cuts)
 
 
 def _curvature(problem: Problem, sites: Sites, variables: Array) -> Array:

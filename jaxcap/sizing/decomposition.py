@@ -62,7 +62,7 @@ def decomposition(
 
 
 def run_rounds(problem: Problem, sites: Sites, network: NetworkModel, tolerance: Array) -> Rounds:
-    """Go on until no subproblem improves on the main problem's settings."""
+    """Go on until a round changes neither the main problem's answer nor any subproblem's."""
     levels = len(problem.loss_price)
     peak = jnp.argmax(reactive_demand(problem))
     off_peak = (peak + jnp.arange(1, levels)) % levels
@@ -123,7 +123,8 @@ def _round(
     main = phase_i_ii(problem, sites._replace(upper=upper, start=start), network, tolerance)
 
     in_main |= (main.multipliers > 0).any(axis=1)
-    settled = ~is_first & ~(gains & ~in_main).any() & (in_main == now.in_main).all()
+    unchanged = (jnp.abs(main.cost - now.main.cost) <= tolerance) & (in_main == now.in_main).all()
+    settled = unchanged & ~(gains & ~in_main).any()
     return Rounds(
         main=jax.tree.map(lambda new, old: new.astype(old.dtype), main, now.main),
         in_main=in_main,
