@@ -43,7 +43,6 @@ def with_proof(run: "Run", plan: Plan, seconds: float) -> Plan:
     grid = Grid(run.explorer.menu, limit_allowance())
     best, bound, finished, notes = plan, -math.inf, False, []
     try:
-        grid.check_bounded()
         for exact in (False, True):
             run.explorer.progress(f"proving with SCIP, for up to {seconds:g} s")
             proof = prove(grid, _incumbent(grid, best), deadline, exact)
@@ -121,7 +120,7 @@ def _best_plan(run: "Run", grid: Grid, plan: Plan, designs: tuple[Design, ...]) 
 
 
 def _sizings(run: "Run", grid: Grid, design: Design) -> Iterator[Node]:
-    """The design with its whole values kept and the rest sized exactly; then with just its sites."""
+    """The design with its whole values kept and the rest sized; then with just its sites."""
     explorer, menu = run.explorer, grid.menu
     slots = _slots(grid, design)
     choice = tuple(sorted(slots))

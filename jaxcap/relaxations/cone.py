@@ -91,7 +91,7 @@ def cone_relaxation(
 
 
 def cone_search(explorer: Explorer) -> Node:
-    """Sites ranked by their relaxed sizes, with and without the cuts on sites, then sized exactly."""
+    """Sites ranked by their relaxed sizes, with and without the cuts, then sized exactly."""
     menu = explorer.menu
     explorer.progress("solving the cone relaxation")
     model, x = _relax(Grid(menu, limit_allowance()))
@@ -109,7 +109,6 @@ def cone_search(explorer: Explorer) -> Node:
 
 
 def _relax(grid: Grid, every_site: bool = False) -> tuple[ConeModel, Floats | None]:
-    grid.check_bounded()
     model = ConeModel(grid, implied_ranges(grid))
     if every_site:
         model.program.lower[model.equipment.site] = 1

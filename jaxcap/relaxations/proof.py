@@ -54,7 +54,7 @@ def prove(grid: Grid, incumbent: Incumbent | None, deadline: float, exact: bool 
         exact: Hold every cone to equality. It is far slower, but closes gaps that cones leave.
 
     Raises:
-        SolveError: SCIP failed.
+        SolveError: The study puts no bound on its loads, or SCIP failed.
     """
     # Plans that cost more than the incumbent cannot lower the bound, so the model leaves them out.
     ceiling = np.inf if incumbent is None else incumbent.cost * (1 + by_precision(1e-6, 1e-4))

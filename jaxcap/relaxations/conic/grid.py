@@ -37,6 +37,8 @@ class Grid:
         self.gain = real(c.ratio) ** 2
         self.shape = self.r.shape
         self.z_squared = self.r**2 + self.x**2
+        self.is_held = (self.parent == 0) & (self.z_squared == 0)
+        """The root, and each source that has no impedance of its own."""
         self.laws = (Law(np.zeros(self.shape), np.ones(self.shape)),) * 2
         """Of P and of Q."""
         if (law := c.power_law) is not None:
@@ -49,7 +51,6 @@ class Grid:
 
         self.v_min = np.maximum(real(problem.v_min) - allowance, 0) ** 2
         self.v_max = (real(problem.v_max) + allowance) ** 2
-        self.v_min[:, 0] = self.v_max[:, 0] = 1
         inverse_rating = 0 * c.r if problem.inverse_rating is None else problem.inverse_rating
         with np.errstate(divide="ignore"):
             self.most_current = (1 + 2 * allowance) / real(inverse_rating) ** 2
@@ -61,7 +62,7 @@ class Grid:
 
     def check_bounded(self) -> None:
         """Raise a `SolveError` if the study puts no bound on its loads."""
-        may_collapse = (self.v_min == 0) & (self.parent > 0)
+        may_collapse = (self.v_min == 0) & ~self.is_held
         if any((may_collapse & (law.size != 0) & (law.exponent < 0)).any() for law in self.laws):
             raise SolveError(
                 "a load with a negative exponent grows without limit as the voltage falls to "

@@ -41,13 +41,17 @@ def stated_ranges(grid: Grid) -> Ranges:
     free = np.multiply.outer([-np.inf, np.inf], np.ones(grid.shape))
     current = np.array([np.zeros(grid.shape), grid.most_current])
     largest = grid.menu.largest[grid.menu.candidates]
-    v, sources = np.array([grid.v_min, grid.v_max]), grid.layers[0]
-    v[..., sources] = _gain(grid)[..., sources]
+    v = np.where(grid.is_held, _gain(grid), [grid.v_min, grid.v_max])
     return Ranges(v, free, free, current, largest, len(largest))
 
 
 def implied_ranges(grid: Grid, ceiling: float = np.inf) -> Ranges:
-    """What follows for plans that keep the limits and cost at most `ceiling`."""
+    """What follows for plans that keep the limits and cost at most `ceiling`.
+
+    Raises:
+        SolveError: The study puts no bound on its loads.
+    """
+    grid.check_bounded()
     ranges = stated_ranges(grid)
     v, current, gain = ranges.v, ranges.current, _gain(grid)
     # No current is larger than the one that opposite voltages at its two ends would drive.
