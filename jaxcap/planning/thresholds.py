@@ -61,6 +61,7 @@ def walk(
     gradient, gradient_slope = effects.gradient[ends], effects.gradient_slope[ends]
     gradient[1] -= change @ gradient_slope[1]
     curvature = gradient_slope.diagonal(axis1=1, axis2=2)
+    weight = _weights(devices, curvature)
     over, slope = effects.excess[ends].astype(float), effects.excess_slope[ends]
     allowance = over.max(axis=0, initial=0) + plan_tolerance() / 2
     over -= allowance
@@ -76,7 +77,7 @@ def walk(
     while any(ladders):
         step = np.array([ladder[-1] if ladder else np.nan for ladder in ladders]) - state
         extra_loss = step * (gradient + curvature * step / 2)
-        due = np.array([_pays_from(*both, share) for both in extra_loss.T.tolist()])
+        due = np.array([_pays_from(*both, share) for both in (extra_loss * weight).T.tolist()])
         if len(at_stake):
             k, share, reason = _next_within_limits(share, due, extra_loss, over, slope, step)
         else:
@@ -91,6 +92,16 @@ def walk(
         state[k] = ladders[k].pop()
         span.events.append(Event(share, k, float(state[k]), reason, near_limit))
     return span
+
+
+def _weights(devices: Sequence[Device], curvature: Floats) -> Floats:
+    """What makes a step's loss at the two ends comparable, shape (2, devices).
+
+    A bank's gradient is its distance from the best setting, times a curvature that grows as the
+    voltage sags. It is the distance that is nearly linear in the load.
+    """
+    is_curved = (curvature > 0).all(axis=0) & [not device.is_tap for device in devices]
+    return 1 / np.where(is_curved, curvature, 1)
 
 
 def _ladder(device: Device, first: float, last: float) -> list[float]:
