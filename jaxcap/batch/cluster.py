@@ -6,7 +6,6 @@ files, so workers need no shared disk.
 
 import logging
 import uuid
-from asyncio import CancelledError
 from collections.abc import Callable, Generator, Iterator, Mapping
 from contextlib import contextmanager
 from functools import partial
@@ -111,7 +110,7 @@ def _place_parts(
                     given_up += indices
             except InputError:
                 raise
-            except (Exception, CancelledError) as error:
+            except Exception as error:
                 raise SolveError(
                     f"the cluster failed ({type(error).__name__}: {error}). Check that the "
                     "scheduler runs and that every worker has jaxcap; then run the batch again."

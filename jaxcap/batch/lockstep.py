@@ -6,6 +6,7 @@ while other searches take their turn. Calls are collected in the order in which 
 what is packed with what never depends on timing.
 """
 
+import contextvars
 import os
 from collections import deque
 from collections.abc import Callable, Generator, Iterable, Iterator
@@ -85,8 +86,7 @@ class _Coordinator:
             elif tasks and (tasks[0].share <= room or not self.searches):
                 task = tasks.popleft()
                 room -= task.share
-                self.ready.append(greenlet(partial(task.code, self._ask)))
-                self.searches[self.ready[-1]] = task
+                self._start(task)
             elif self.waiting and not self.calls:
                 # No more lanes can come, so part-filled calls are better than none.
                 for kernel in list(self.waiting)[: self.calls_at_once]:
@@ -98,6 +98,13 @@ class _Coordinator:
         self.pool.shutdown(cancel_futures=True)
         for search in self.searches:
             search.throw()
+
+    def _start(self, task: Task) -> None:
+        search = greenlet(partial(task.code, self._ask))
+        # A greenlet would start without the caller's settings, such as NumPy's handling of errors.
+        search.gr_context = contextvars.copy_context()
+        self.searches[search] = task
+        self.ready.append(search)
 
     def _ask(self, kernel: Kernel, lanes: list[Lane]) -> list[Any]:
         """Runs in the search's greenlet."""

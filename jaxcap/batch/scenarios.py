@@ -144,8 +144,9 @@ def _check_alike(first: Case, other: Case) -> None:
     ]
     differing += [
         f"[{name}]"
-        for name, table in first.study
-        if name not in _STUDY_MAY_DIFFER and table != getattr(other.study, name)
+        for name in Study.model_fields
+        if name not in _STUDY_MAY_DIFFER
+        and getattr(first.study, name) != getattr(other.study, name)
     ]
     if differing:
         raise InputError(
