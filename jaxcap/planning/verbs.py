@@ -154,4 +154,11 @@ class Run:
         )
         schedule = schedule_of(explorer.menu, node)
         trace = trace_of(self.statement, explorer.trace, node)
-        return self.assessor.plan(schedule, node.sizing, warnings, solve=solve, trace=trace)
+        plan = self.assessor.plan(schedule, node.sizing, warnings, solve=solve, trace=trace)
+        if node.feasible and not plan.feasible and self.network_name != "distflow":
+            misled = (
+                f"The plan keeps the limits on the {self.network_name} model, but not on the exact "
+                "one. Plan on distflow, or tighten the limits by a margin."
+            )
+            return plan.replace(warnings=[*plan.warnings, misled])
+        return plan
