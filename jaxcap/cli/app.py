@@ -9,7 +9,7 @@ from typing import Annotated
 import typer
 
 from jaxcap import __version__
-from jaxcap.cli import batch, feeders, plans
+from jaxcap.cli import batch, feeders, plans, sensitivity
 
 ALLOCATIONS_BETWEEN_SWEEPS = 100_000
 
@@ -23,6 +23,7 @@ app = typer.Typer(
 app.command()(plans.place)
 app.command()(plans.size)
 app.command()(plans.evaluate)
+app.command()(sensitivity.sensitivity)
 app.command()(batch.batch)
 app.command()(batch.scenarios)
 app.command()(feeders.flow)

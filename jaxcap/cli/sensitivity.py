@@ -1,0 +1,50 @@
+"""The command `sensitivity`."""
+
+from typing import Annotated
+
+from jaxcap.cli import console
+from jaxcap.cli.command import AsJson, command
+from jaxcap.cli.options import FeederOptions, StudyOptions, bus_names, option
+
+
+@command()
+def sensitivity(
+    feeder: FeederOptions,
+    study: StudyOptions,
+    at: Annotated[
+        list[str] | None, option("BUSES", "The sites: 19,63. Default: those that place chooses.")
+    ] = None,
+    top: Annotated[int, option("COUNT", "Buses in each ranking; 10 by default.")] = 10,
+    as_json: AsJson = False,
+) -> None:
+    """Show what the next kvar is worth, and what each limit and input costs."""
+    import jaxcap
+    from jaxcap.report.decision import breach
+    from jaxcap.report.sensitivity import sensitivity_sections
+    from jaxcap.sensitivity import plan_sensitivity
+
+    sites = bus_names(at or ())
+    if at and not sites:
+        raise jaxcap.InputError("--at names no bus. List the sites, as in --at 19,63.")
+    if top < 1:
+        raise jaxcap.InputError(f"--top is {top}. Give 1 or more.")
+    with console.progress("Reading the feeder and the study") as doing:
+        network, terms = feeder.read(), study.read(feeder)
+        console.say_notes(network.notes)
+        network.indices(sites, "--at")
+        doing("Compiling and solving")
+        if sites:
+            plan = jaxcap.size(network, terms, sites)
+        else:
+            plan = jaxcap.place(network, terms, progress=doing)
+        if not plan.feasible:
+            raise jaxcap.SolveError(f"{breach(plan)} Sensitivities need a plan that meets them.")
+        doing("Differentiating the optimum")
+        found = plan_sensitivity(network, terms, plan)
+    found = found.replace(warnings=[*plan.warnings, *found.warnings])
+    if as_json:
+        console.print_json(found.to_dict())
+        for warning in found.warnings:
+            console.say(f"warning: {warning}")
+    else:
+        console.print_sections(sensitivity_sections(found, top))
