@@ -2,19 +2,20 @@
 
 from collections import Counter
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from statistics import fmean
 from typing import Any
 
 from jaxcap.model import Plan
-from jaxcap.model.batch import BatchSummary, CaseSummary
+from jaxcap.model.batch import BatchSummary, CaseSummary, Status
 from jaxcap.report.document import Section, Table, count, listing, money, number, trimmed
 from jaxcap.report.sections import plan_sections
 
 MOST_ROWS = 40
-"""Of one table or list. The summary's files have them all."""
+"""Of one table or list. The JSON has them all."""
 MOST_SITES_LISTED = 6
 
-_OUTCOMES = {
+_OUTCOMES: dict[Status, str] = {
     "feasible": "with a plan that meets the limits",
     "infeasible": "with no plan that meets them",
     "bad input": "with bad input",
@@ -26,7 +27,7 @@ _OUTCOMES = {
 def batch_sections(summary: BatchSummary) -> list[Section]:
     """Each section that has something to say."""
     writers = (_outcome, _failures, _sites, _cases, _warnings)
-    return [section for write in writers if (section := write(summary))]
+    return [_shortened(section) for write in writers if (section := write(summary))]
 
 
 def case_name(feeder: str | None, study: str | None, parameters: Mapping[str, Any]) -> str:
@@ -54,19 +55,28 @@ def scenario_sections(
     header = ["Scenario", "Weight", "Yearly cost", "Saving", "Min pu", "Max pu", "Limits"]
     note = "Other figures are weighted means. Levels are numbered on through all the scenarios."
     sections = plan_sections(average)
-    sections["levels"] = Section(
-        "The plan in each scenario",
-        table=Table(header, rows[:MOST_ROWS]),
-        footnote=f"{_left_out(rows)} {note}".strip(),
+    table = Table(header, rows)
+    sections["levels"] = Section("The plan in each scenario", table=table, footnote=note)
+    return [_shortened(section) for section in sections.values()]
+
+
+def _shortened(section: Section) -> Section:
+    """The section with only the first rows of a long table or list, and a note that says so."""
+    table = section.table
+    length = len(table.rows if table else section.items)
+    if length <= MOST_ROWS or (table and table.total):
+        return section
+    return replace(
+        section,
+        table=table and replace(table, rows=table.rows[:MOST_ROWS]),
+        items=section.items[:MOST_ROWS],
+        footnote=f"These are the first {MOST_ROWS} of {length:,}. {section.footnote}".strip(),
     )
-    if len(average.levels) > MOST_ROWS:
-        sections.pop("schedule", None)
-    return list(sections.values())
 
 
 def _outcome(summary: BatchSummary) -> Section:
     tally = Counter(case.status for case in summary.cases)
-    parts = [f"{tally[status]:,} {words}" for status, words in _OUTCOMES.items() if status in tally]  # type: ignore[index]
+    parts = [f"{tally[status]:,} {words}" for status, words in _OUTCOMES.items() if tally[status]]
     sentences = [f"{count(len(summary.cases), 'case')}: {listing(parts) or 'nothing to do'}."]
     if summary.reused:
         sentences.append(f"{count(summary.reused, 'plan')} came from an earlier run.")
@@ -83,8 +93,7 @@ def _failures(summary: BatchSummary) -> Section | None:
     items = [f"{_titled(case)}: {case.error}" for case in summary.cases if case.error]
     if not items:
         return None
-    items = [" ".join(item.split("\n")) for item in items]
-    return Section("Failed", items=items[:MOST_ROWS], footnote=_left_out(items), alert=True)
+    return Section("Failed", items=[item.replace("\n", " ") for item in items], alert=True)
 
 
 def _sites(summary: BatchSummary) -> Section | None:
@@ -101,11 +110,9 @@ def _sites(summary: BatchSummary) -> Section | None:
         ]
         for site in summary.sites
     ]
-    table = Table(header, rows[:MOST_ROWS], text_columns=2)
+    table = Table(header, rows, text_columns=2)
     note = "Shares are of the feeder's plans that meet the limits."
-    return Section(
-        "How often each site is chosen", table=table, footnote=f"{_left_out(rows)} {note}".strip()
-    )
+    return Section("How often each site is chosen", table=table, footnote=note)
 
 
 def _cases(summary: BatchSummary) -> Section | None:
@@ -125,11 +132,11 @@ def _cases(summary: BatchSummary) -> Section | None:
             money(case.cost),
             money(case.saving),
         ]
-        for case in cases[:MOST_ROWS]
+        for case in cases
     ]
     names = ["Case", *map(str.capitalize, named), *varied, "Result", "Sites"]
     table = Table([*names, "kvar", "Yearly cost", "Saving"], rows, text_columns=len(names))
-    return Section("Cases", table=table, footnote=_left_out(cases))
+    return Section("Cases", table=table)
 
 
 def _warnings(summary: BatchSummary) -> Section | None:
@@ -140,7 +147,7 @@ def _warnings(summary: BatchSummary) -> Section | None:
     items = [f"Case {listing(indices)}: {warning}" for warning, indices in cases.items()]
     if not items:
         return None
-    return Section("Warnings", items=items[:MOST_ROWS], footnote=_left_out(items), alert=True)
+    return Section("Warnings", items=items, alert=True)
 
 
 def _titled(case: CaseSummary) -> str:
@@ -149,7 +156,3 @@ def _titled(case: CaseSummary) -> str:
 
 def _value(value: Any) -> str:
     return "none" if value is None else f"{value:.12g}" if isinstance(value, float) else str(value)
-
-
-def _left_out(rows: Sequence[Any]) -> str:
-    return f"These are the first {MOST_ROWS} of {len(rows):,}." if len(rows) > MOST_ROWS else ""

@@ -45,3 +45,9 @@ def test_names_stay_text():
     assert (row["feeder"], row["sites"][:5]) == ("'=1+1", "'@bus")
     assert (row["scale"], row["saving"], row["kvar"]) == ("-1.5", "-1.0", "3.0")
     assert "\x1b" not in render(batch_sections(summary))
+
+
+def test_a_long_table_says_that_it_is_cut_short():
+    summary = BatchSummary(jaxcap="1", cases=[{"index": i, "feeder": "f"} for i in range(41)])
+    text = render(batch_sections(summary))
+    assert text.count("pending") == 40 and "the first 40 of 41" in text

@@ -65,13 +65,15 @@ def test_other_trees_types_and_limits_cost_what_place_says():
     assert [line.status for line in batch.summary.cases].count("infeasible") == 1
 
 
-def test_regulators_have_lanes_too():
+def test_regulators_in_calls_of_one_lane(monkeypatch, calls):
+    monkeypatch.setattr(lanes, "CPU_ELEMENTS", 1)
     feeder = small_feeder()
     base = Study(regulator=[{"bus": "5"}], voltage={"max": 1.05}, capacitors={"max_sites": 2})
     studies = study_grid(base, {"scale": [0.8, 1]})
     batch = jaxcap.place_batch(feeder, studies)
     assert_as_place(batch, [feeder] * 2, studies)
     assert all(any(plan.regulators[0].taps) for plan in batch)
+    assert {width for _, width, _ in calls} == {1}
 
 
 def test_studies_share_full_calls(calls):
@@ -179,13 +181,6 @@ def test_calls_narrow_as_feeders_grow():
     widths = [lanes.lanes_for(buses * 3 * 4) for buses in (16, 80, 640, 10_240)]
     assert widths == sorted(widths, reverse=True)
     assert (widths[0], widths[-1]) == (lanes.MOST_CPU_LANES, 1)
-
-
-def test_calls_of_one_lane(monkeypatch, calls):
-    monkeypatch.setattr(lanes, "CPU_ELEMENTS", 1)
-    (plan,) = jaxcap.place_batch(small_feeder(), priced_studies(1))
-    assert plan.cost == pytest.approx(PLACEMENTS["ts1-switched"].cost, abs=0.02)
-    assert {width for _, width, _ in calls} == {1}
 
 
 def test_sites_are_counted_by_network():
