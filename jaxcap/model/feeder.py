@@ -84,7 +84,7 @@ class Feeder:
     def _freeze(self, name: str, shape: tuple[int, ...], dtype: type) -> None:
         shape = (len(self.buses), *shape)
         try:
-            values = np.broadcast_to(np.asarray(getattr(self, name), dtype), shape).copy()
+            values: Any = np.broadcast_to(np.asarray(getattr(self, name), dtype), shape).copy()
         except (TypeError, ValueError):
             raise InputError(f"{name} must be a number, or numbers of shape {shape}.") from None
         values.flags.writeable = False

@@ -246,7 +246,7 @@ class ScheduledBank(Record):
     bus: BusName
     settings: tuple[NonNegative, ...] = Field(min_length=1)
     type: BankType | None = None
-    """Default: switched if the settings vary, else as the study says."""
+    """Default: switched if a setting is below `kvar`, else as the study says."""
     kvar: NonNegative | None = None
     """Default: the largest setting."""
 

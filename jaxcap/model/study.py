@@ -156,8 +156,9 @@ class Study(Record):
         names = [group.name for group in self.classes]
         if len(set(names)) < len(names):
             raise ValueError("class.name: two classes have one name. Rename or join them")
-        used = [(f"level[{i}]", level.factors) for i, level in enumerate(self.level, 1)]
-        for place, factors in [*used, ("profile", self.profile.factors if self.profile else {})]:
+        used = {f"level[{i}]": list(level.factors) for i, level in enumerate(self.level, 1)}
+        used["profile"] = list(self.profile.factors) if self.profile else []
+        for place, factors in used.items():
             for name in factors:
                 if name not in names:
                     hint = suggestion(name, names) or " Add one, with its buses."

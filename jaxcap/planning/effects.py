@@ -41,7 +41,8 @@ def devices_of(
     statement: Statement, banks: Sequence[Bank], regulators: Sequence[RegulatorSetting]
 ) -> list[Device]:
     """The banks, and then the regulators."""
-    places = statement.places([item.bus for item in (*banks, *regulators)], "bus").tolist()
+    buses = [bank.bus for bank in banks] + [regulator.bus for regulator in regulators]
+    places = statement.places(buses, "bus").tolist()
     step_kvar, per_kvar = statement.study.capacitors.step_kvar, 1 / statement.base_kva
     devices = []
     for bank, place in zip(banks, places, strict=False):

@@ -27,7 +27,8 @@ def in_whole_steps(kvar: Iterable[float], step: float | None) -> bool:
 def schedule_of(menu: Menu, node: Node) -> Schedule:
     """What a node builds, in the feeder's order of buses."""
     statement = menu.statement
-    banks, regulators = [], []
+    banks: list[dict[str, Any]] = []
+    regulators = []
     slots = zip(node.choice, node.variables.T.tolist(), strict=True)
     for (place, kind), x in sorted(slots, key=lambda pair: statement.layout.order[pair[0].place]):
         bus = statement.bus_name(place)

@@ -77,7 +77,7 @@ def walk(
     while any(ladders):
         step = np.array([ladder[-1] if ladder else np.nan for ladder in ladders]) - state
         extra_loss = step * (gradient + curvature * step / 2)
-        due = np.array([_pays_from(*both, share) for both in (extra_loss * weight).T.tolist()])
+        due = np.array([_pays_from(a, b, share) for a, b in (extra_loss * weight).T.tolist()])
         if len(at_stake):
             k, share, reason = _next_within_limits(share, due, extra_loss, over, slope, step)
         else:
@@ -100,8 +100,8 @@ def _weights(devices: Sequence[Device], curvature: Floats) -> Floats:
     A bank's gradient is its distance from the best setting, times a curvature that grows as the
     voltage sags. It is the distance that is nearly linear in the load.
     """
-    is_curved = (curvature > 0).all(axis=0) & [not device.is_tap for device in devices]
-    return 1 / np.where(is_curved, curvature, 1)
+    is_bank = np.array([not device.is_tap for device in devices])
+    return 1 / np.where(is_bank & (curvature.min(axis=0) > 0), curvature, 1)
 
 
 def _ladder(device: Device, first: float, last: float) -> list[float]:

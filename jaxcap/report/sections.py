@@ -1,6 +1,6 @@
 """A plan as sections of text and tables, most important first."""
 
-from jaxcap.model.plan import Bank, Plan, RegulatorSetting
+from jaxcap.model.plan import Bank, Plan, RegulatorSetting, SwitchingStep, TapStep
 from jaxcap.report.decision import binding_limits, decision, kvar_decimals, violations
 from jaxcap.report.document import Section, Table, count, facts, listing, money, number, trimmed
 
@@ -127,22 +127,19 @@ def _one_line(name: str) -> str:
 
 
 def switching_rule(plan: Plan) -> Section | None:
-    decimals = kvar_decimals(plan)
-    steps = [
-        (b, step, f"{number(step.kvar, decimals)} kvar") for b in plan.banks for step in b.switching
-    ]
-    taps = [(r, step, f"tap {_tap(step.tap)}") for r in plan.regulators for step in r.switching]
-    if not any(step.at is not None for _, step, _ in (*steps, *taps)):
+    signals = [bank.switching_signal for bank in plan.banks]
+    if not any(signals + [regulator.switching_signal for regulator in plan.regulators]):
         return None
+    decimals = kvar_decimals(plan)
     rows = [
-        [
-            device.bus,
-            _signal(device),
-            _REASONS[step.reason],
-            _threshold(step.at, device.switching_signal),
-            setting,
-        ]
-        for device, step, setting in (*steps, *taps)
+        [*_condition(bank, step), f"{number(step.kvar, decimals)} kvar"]
+        for bank in plan.banks
+        for step in bank.switching
+    ]
+    rows += [
+        [*_condition(regulator, step), f"tap {_tap(step.tap)}"]
+        for regulator in plan.regulators
+        for step in regulator.switching
     ]
     return Section(
         "Switching steps",
@@ -155,15 +152,14 @@ def switching_rule(plan: Plan) -> Section | None:
     )
 
 
-def _signal(device: Bank | RegulatorSetting) -> str:
+def _condition(device: Bank | RegulatorSetting, step: SwitchingStep | TapStep) -> list[str]:
+    """The cells that say when a step holds."""
+    signal = device.switching_signal
+    if signal is None:
+        return [device.bus, "-", "-", "always"]
     to_bus = f" to bus {device.switching_bus}" if device.switching_bus else ""
-    return f"{device.switching_signal or '-'}{to_bus}"
-
-
-def _threshold(at: float | None, signal: str | None) -> str:
-    if at is None:
-        return "lowest" if signal else "always"
-    return trimmed(at, 9)
+    start = "lowest" if step.at is None else trimmed(step.at, 9)
+    return [device.bus, signal + to_bus, _REASONS[step.reason], start]
 
 
 def _tap(tap: int) -> str:

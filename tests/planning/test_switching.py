@@ -5,7 +5,6 @@ import itertools
 
 import numpy as np
 import pytest
-from scipy.optimize import brentq
 
 import jaxcap
 from jaxcap import Study
@@ -13,7 +12,7 @@ from tests.support.cases import matpower_feeder
 from tests.support.complex_flow import complex_flow
 from tests.support.feeders import random_feeder
 from tests.support.references import reference_study
-from tests.support.rescore import by_bus, level_flows, ruled, ruled_flows, signal_of
+from tests.support.rescore import break_even, by_bus, level_flows, ruled, ruled_flows, signal_of
 
 FEEDER = random_feeder(3, 12)
 LEVELS, SWEEP = np.array([[1], [0.6], [0.3]]), np.linspace(0.3, 1, 1401)[:, None]
@@ -24,18 +23,6 @@ def evaluate(feeder, keys, settings, taps=()):
     banks = [{"bus": bus, "settings": own} for bus, own in settings.items()]
     regulators = [{"bus": bus, "taps": own} for bus, own in dict(taps).items()]
     return jaxcap.evaluate(feeder, Study(**keys), {"banks": banks, "regulators": regulators})
-
-
-def break_even(feeder, plan, bank, below, step, source_voltage=lambda scale: None):
-    """The load in kW at which a step starts to pay, with the other banks as the rules have them."""
-    scale = np.array([[step.at / feeder.p_kw.sum()]])
-    others = [(b.bus, ruled(feeder, b, scale)) for b in plan.banks if b is not bank]
-    kvar = by_bus(feeder, [*others, (bank.bus, [below.kvar, step.kvar])], 2)
-
-    def extra_loss(scale):
-        return np.diff(complex_flow(feeder, kvar, scale, source_voltage(scale)).loss_kw)[0]
-
-    return brentq(extra_loss, 0.1, 2) * feeder.p_kw.sum()
 
 
 def test_each_step_goes_on_where_it_starts_to_pay():

@@ -1,6 +1,7 @@
 """A plan's power flows and switching rules, worked out again from its published fields alone."""
 
 import numpy as np
+from scipy.optimize import brentq
 
 from tests.support.complex_flow import complex_flow
 
@@ -70,3 +71,15 @@ def ruled_flows(feeder, plan, scale, generation=1.0, extra_kvar=0.0, **options):
     return complex_flow(
         feeder, kvar + extra_kvar, scale, boost=boost, generation=generation, **options
     )
+
+
+def break_even(feeder, plan, bank, below, step, source_voltage=lambda scale: None):
+    """The load in kW at which a step starts to pay, with the other banks as the rules have them."""
+    scale = np.array([[step.at / feeder.p_kw.sum()]])
+    others = [(b.bus, ruled(feeder, b, scale)) for b in plan.banks if b is not bank]
+    kvar = by_bus(feeder, [*others, (bank.bus, [below.kvar, step.kvar])], 2)
+
+    def extra_loss(scale):
+        return np.diff(complex_flow(feeder, kvar, scale, source_voltage(scale)).loss_kw)[0]
+
+    return brentq(extra_loss, 0.1, 2) * feeder.p_kw.sum()
