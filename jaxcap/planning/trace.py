@@ -17,6 +17,8 @@ def trace_of(statement: Statement, reported: Sequence[Node], result: Node) -> li
     twin, path = next(twins, None), result.lineage()
     nodes = dict.fromkeys([*(result if node is twin else node for node in reported), *path])
     position: dict[Node | None, int] = {node: i for i, node in enumerate(nodes)}
+    if twin is not None:
+        position[twin] = position[result]
     return [_described(statement, node, position.get(node.parent), node in path) for node in nodes]
 
 
