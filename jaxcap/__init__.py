@@ -15,7 +15,7 @@ if TYPE_CHECKING:
 
 _PUBLIC = {
     "model": ("Feeder", "InputError", "JaxcapError", "Plan", "SolveError", "Study"),
-    "distflow": ("Flow", "power_flow"),
+    "distflow": ("Flow", "power_flow", "power_flow_batch"),
     "planning": ("evaluate", "place", "size"),
     "io": ("read_feeder", "read_study"),
     "batch": ("place_batch", "place_for_scenarios"),

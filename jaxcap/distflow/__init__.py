@@ -2,6 +2,7 @@
 
 from jaxcap.distflow.equations import Circuit, Solution, lindistflow
 from jaxcap.distflow.flow import Flow, power_flow
+from jaxcap.distflow.many import power_flow_batch
 from jaxcap.distflow.solver import FlowStatus
 from jaxcap.distflow.tree import path_sum, subtree_sum
 
@@ -13,5 +14,6 @@ __all__ = [
     "lindistflow",
     "path_sum",
     "power_flow",
+    "power_flow_batch",
     "subtree_sum",
 ]

@@ -66,15 +66,20 @@ class Solution(NamedTuple):
     current_squared: Array
 
 
-def branch_flows(circuit: Circuit, state: State) -> tuple[Array, Array]:
-    """P and Q: all the demand and loss beyond the head of each branch."""
-    c, (current_squared, v) = circuit, state
-    p = c.p + c.g * v + c.r * current_squared
-    q = c.q - c.b * v + c.x * current_squared
-    if (law := c.power_law) is not None:
+def demand(circuit: Circuit, v: Array) -> tuple[Array, Array]:
+    """p and q: what each bus draws at its voltage."""
+    p, q = circuit.p + circuit.g * v, circuit.q - circuit.b * v
+    if (law := circuit.power_law) is not None:
         p += law.p * v ** (law.p_exponent / 2)
         q += law.q * v ** (law.q_exponent / 2)
-    return subtree_sum(c.parent, p), subtree_sum(c.parent, q)
+    return p, q
+
+
+def branch_flows(circuit: Circuit, state: State) -> tuple[Array, Array]:
+    """P and Q: all the demand and loss beyond the head of each branch."""
+    p, q = demand(circuit, state.v)
+    p, q = p + circuit.r * state.current_squared, q + circuit.x * state.current_squared
+    return subtree_sum(circuit.parent, p), subtree_sum(circuit.parent, q)
 
 
 def sweep(circuit: Circuit, state: State) -> State:

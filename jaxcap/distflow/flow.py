@@ -67,7 +67,7 @@ class Inputs(NamedTuple):
     scale: AnyArray
     generation: AnyArray
     source_voltage: AnyArray
-    """NaN keeps the feeder's own."""
+    """None keeps the feeder's own."""
     is_impedance: AnyArray
 
 
@@ -133,13 +133,12 @@ def power_flow(
                 ("q_exponent", q_exponent, feeder.q_zip),
             )
         )
+    held = feeder.source_voltage if source_voltage is None else source_voltage
     inputs = Inputs(
         kvar=np.zeros(size) if kvar is None else padded("kvar", kvar),
         scale=padded("scale", scale, shared=True),
         generation=padded("generation", generation, shared=True),
-        source_voltage=np.full(size, np.nan)
-        if source_voltage is None
-        else padded("source_voltage", source_voltage, 1.0, shared=True),
+        source_voltage=padded("source_voltage", held, 1.0, shared=True),
         is_impedance=is_impedance(capacitor_model),
     )
     flow = padded_flow(layout, elements._replace(**given), inputs, full_accuracy())
@@ -168,10 +167,12 @@ def is_impedance(capacitor_model: str) -> np.float64:
 def loaded(layout: Layout, elements: Elements, inputs: Inputs) -> Elements:
     """The elements under the caller's loading and settings."""
     e, as_shunt = elements, inputs.kvar * inputs.is_impedance
-    is_source = layout.parent[layout.position] == 0
-    is_set = is_source & ~jnp.isnan(inputs.source_voltage)
+    ratio = e.ratio
+    if inputs.source_voltage is not None:
+        hangs_from_root = layout.parent[layout.position] == 0
+        ratio = jnp.where(hangs_from_root, inputs.source_voltage, ratio)
     return e._replace(
-        ratio=jnp.where(is_set, inputs.source_voltage, e.ratio),
+        ratio=ratio,
         p_kw=e.p_kw * inputs.scale,
         q_kvar=e.q_kvar * inputs.scale,
         gen_kw=e.gen_kw * inputs.generation,

@@ -131,27 +131,30 @@ def zip_dependence(shares: AnyArray, size: int) -> Dependence:
 
 def to_circuit(layout: Layout, elements: Elements) -> Circuit:
     """Convert to per unit and to the circuit's order."""
-    e = elements
+    unordered = per_unit(layout, elements)._replace(parent=None)  # type: ignore[arg-type]
+    ordered = jax.tree.map(lambda values: values[..., layout.order], unordered)
+    return ordered._replace(parent=layout.parent)
 
-    def ordered(values: AnyArray, base: AnyArray = layout.base_kva) -> AnyArray:
-        return (values / base)[..., layout.order]
 
+def per_unit(layout: Layout, elements: Elements) -> Circuit:
+    """Convert to per unit, for elements that are in the circuit's order already."""
+    e, base = elements, layout.base_kva
     p, q, g, b, law = e.p_kw, e.q_kvar, e.shunt_kw + e.no_load_loss_kw, e.shunt_kvar, None
     if e.dependence is not None:
         of_p, of_q = e.dependence
-        exponents = ordered(of_p.exponent, 1), ordered(of_q.exponent, 1)
-        law = PowerLaw(ordered(p * of_p.varying), ordered(q * of_q.varying), *exponents)
+        varying = p * of_p.varying / base, q * of_q.varying / base
+        law = PowerLaw(*varying, of_p.exponent, of_q.exponent)
         g, b = g + p * of_p.impedance, b - q * of_q.impedance
         p, q = p * (1 - of_p.impedance - of_p.varying), q * (1 - of_q.impedance - of_q.varying)
     return Circuit(
         parent=layout.parent,
-        r=ordered(e.r_ohm, layout.base_ohm),
-        x=ordered(e.x_ohm, layout.base_ohm),
-        ratio=ordered(e.ratio, 1),
-        p=ordered(p - e.gen_kw),
-        q=ordered(q - e.gen_kvar),
-        g=ordered(g),
-        b=ordered(b),
-        g_loss=ordered(e.no_load_loss_kw),
+        r=e.r_ohm / layout.base_ohm,
+        x=e.x_ohm / layout.base_ohm,
+        ratio=e.ratio,
+        p=(p - e.gen_kw) / base,
+        q=(q - e.gen_kvar) / base,
+        g=g / base,
+        b=b / base,
+        g_loss=e.no_load_loss_kw / base,
         power_law=law,
     )

@@ -1,5 +1,7 @@
 """Seeded feeders that look like real ones."""
 
+import dataclasses
+
 import numpy as np
 
 from jaxcap import Feeder
@@ -33,3 +35,31 @@ def random_feeder(seed, buses, *, branching=0.3, drop=0.06, load_kw=4000.0, kv=1
     size = drop / fall.max()
     names = tuple(str(bus + 1) for bus in index)
     return Feeder(names, parent, kv, r * size, x * size, p_kw=p, q_kvar=q, name=f"random-{seed}")
+
+
+def rich_feeder(seed, buses=14):
+    """Two sources, two voltage levels, ratios, a tie, shunts, ZIP loads and generation."""
+    plain, rng = random_feeder(seed, buses, sources=2), np.random.default_rng(seed)
+    fed = ~plain.is_source
+
+    def sometimes(low, high):
+        return rng.uniform(low, high, buses) * (rng.random(buses) < 0.4) * fed
+
+    kv = np.where(np.arange(buses) < buses - 3, 12.66, 4.16)
+    per_ohm = (kv / plain.kv) ** 2 * (np.arange(buses) != 5)
+    generation = sometimes(0.2, 1) + (np.arange(buses) == buses - 1)
+    return dataclasses.replace(
+        plain,
+        kv=kv,
+        r_ohm=plain.r_ohm * per_ohm,
+        x_ohm=plain.x_ohm * per_ohm,
+        ratio=1 + sometimes(-0.03, 0.05),
+        p_zip=rng.uniform(0, 0.5, (buses, 2)),
+        q_zip=rng.uniform(0, 0.5, (buses, 2)),
+        gen_kw=1600 * generation / generation.sum(),
+        gen_kvar=sometimes(-30, 30),
+        shunt_kw=sometimes(0, 20),
+        shunt_kvar=sometimes(-50, 100),
+        no_load_loss_kw=sometimes(0, 2),
+        source_voltage=rng.uniform(0.98, 1.05, buses),
+    )
