@@ -1,4 +1,4 @@
-"""One compilation cache for the whole run, shared by its workers and subprocesses."""
+"""Settings for the whole run, which its workers and subprocesses inherit."""
 
 import os
 import shutil
@@ -6,6 +6,8 @@ import tempfile
 
 
 def pytest_configure(config):
+    # Workers fill the cores already, and BLAS threads that wait for one another are very slow.
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
     if "JAX_COMPILATION_CACHE_DIR" not in os.environ:
         folder = tempfile.mkdtemp(prefix="jaxcap-tests-")
         config.add_cleanup(lambda: shutil.rmtree(folder, ignore_errors=True))

@@ -8,17 +8,15 @@ from typing import Any, NamedTuple
 import jax
 import jax.numpy as jnp
 from jax import Array, lax
-from jax.scipy.sparse.linalg import gmres
 
 from jaxcap.distflow.equations import Circuit, Solution, State, refer_to_root, solution_at, sweep
+from jaxcap.distflow.krylov import krylov_solve
 from jaxcap.distflow.precision import by_precision
 
 NEWTON_STEPS = 200
 """At the very nose of the curve Newton only halves the error, and halved steps count too."""
 SHORTEST_NEWTON_STEP = 1e-6
 """If a step this short does not lower the residual, it is at a minimum that is not a root."""
-KRYLOV_SIZE = 20
-"""Near collapse few modes are slow, so a small basis solves the linear system."""
 
 
 class FlowStatus(enum.IntEnum):
@@ -28,13 +26,13 @@ class FlowStatus(enum.IntEnum):
 
 
 class Accuracy(NamedTuple):
-    """When to stop. Tolerances bound the change in a sweep, relative to the largest unknown."""
+    """When to stop. Tolerances bound the change in a sweep, relative to the unknowns."""
 
     tolerance: float
     tangent_tolerance: float
     sweeps: int
     newton: bool
-    """Whether to go on with Newton steps where sweeps fail. They double the compile time."""
+    """Whether to go on with Newton steps where sweeps fail."""
 
 
 def full_accuracy() -> Accuracy:
@@ -53,7 +51,8 @@ def solve(circuit: Circuit, accuracy: Accuracy) -> tuple[Solution, Array]:
 
 
 def _size(state: State) -> Array:
-    return jnp.max(jnp.maximum(jnp.abs(state.current_squared), jnp.abs(state.v)))
+    # A sum vectorises, where a maximum does not.
+    return jnp.sum(jnp.abs(state.current_squared) + jnp.abs(state.v))
 
 
 def _plus(a: State, factor: Array | float, b: State) -> State:
@@ -111,22 +110,9 @@ def _solve_linear(matvec: Callable[[State], State], target: State, accuracy: Acc
     answer, settled = _iterate(step, target, tolerance, accuracy.sweeps)
     if not accuracy.newton:
         return answer
-    # A loop that runs once or never: unlike `cond`, it costs nothing under vmap if no case needs it.
-    return lax.while_loop(
-        lambda carry: ~carry[1],
-        lambda _: (_krylov(matvec, target, tolerance), jnp.bool_(True)),
-        (answer, settled),
-    )[0]
-
-
-def _krylov(matvec: Callable[[State], State], target: State, tolerance: float) -> State:
-    # GMRES takes tiny vectors for zero, so it is given one of size 1.
-    size = _size(target)
-    unit = jax.tree.map(lambda x: x / jnp.where(size > 0, size, 1), target)
-    answer, _ = gmres(
-        matvec, unit, tol=tolerance, restart=KRYLOV_SIZE, maxiter=10, solve_method="incremental"
-    )
-    return jax.tree.map(lambda x: x * size, answer)
+    better, residual = krylov_solve(matvec, target, tolerance, needed=~settled)
+    poison = jnp.where(residual <= tolerance, 1.0, jnp.nan)
+    return jax.tree.map(lambda a, b: jnp.where(settled, a, b * poison), answer, better)
 
 
 class _Newton(NamedTuple):
@@ -147,7 +133,7 @@ def _newton(circuit: Circuit, start: State, status: Array, tolerance: float) -> 
         error = _plus(swept, -1, trial)
         residual = jnp.sum(error.current_squared**2 + error.v**2)
         better = (residual < now.residual) & jnp.all((swept.v > 0) & (trial.v > 0))
-        direction = _krylov(lambda d: _plus(d, -1, feedback(d)), error, tolerance**0.5)
+        direction, _ = krylov_solve(lambda d: _plus(d, -1, feedback(d)), error, tolerance**0.5)
         taken = now._replace(
             state=trial, direction=direction, length=jnp.ones_like(residual), residual=residual
         )

@@ -10,6 +10,7 @@ is eliminated on its own, and the work grows linearly with their number.
 """
 
 from collections.abc import Callable
+from functools import partial
 from typing import NamedTuple
 
 import jax
@@ -24,6 +25,10 @@ from jaxcap.sizing.problem import FIXED, ON, SIZES, SWITCHED, VIOLATION_PRICE, S
 MOST_STEPS = 60
 TO_BOUNDARY = 0.995
 """Share of the way to the boundary that a step may go."""
+LIBRARY_PRODUCT = 4000
+"""Multiplications from which a library call beats a fused loop."""
+LIBRARY_FACTOR = 16
+"""The same for the rows of a matrix to factorise."""
 
 
 class Model(NamedTuple):
@@ -78,6 +83,8 @@ def _transposed_times(matrix: Array, vector: Array) -> Array:
 
 
 def _gram(a: Array, b: Array) -> Array:
+    if a.shape[-1] * b.size > LIBRARY_PRODUCT:
+        return a.mT @ b
     return jnp.sum(a[..., :, :, None] * b[..., :, None, :], axis=-3)
 
 
@@ -90,6 +97,9 @@ def _inverse_cholesky(matrix: Array) -> Array:
     size = len(matrix)
     index = jnp.arange(size)
     floor = jnp.finfo(matrix.dtype).eps * jnp.diagonal(matrix)
+    if size >= LIBRARY_FACTOR:
+        root = lax.linalg.cholesky(matrix + _diagonal(size * floor), symmetrize_input=False)
+        return lax.linalg.triangular_solve(root, jnp.eye(size), left_side=True, lower=True)
 
     def eliminate(k: Array, table: Array) -> Array:
         pivot_row = row(table, k)
@@ -104,7 +114,7 @@ def _inverse_cholesky(matrix: Array) -> Array:
 def _factorise(
     model: Model, sites: Sites, free: Array, weight: _Rows
 ) -> Callable[[Array, Array], tuple[Array, Array]]:
-    """A solver for (hessian + Aᵀ diag(weight) A) (d, t) = target, where A holds the inequalities."""
+    """A solver for (hessian + Aᵀ diag(weight) A) (d, t) = target; A holds the inequalities."""
     slots = free.shape[1]
     weighted = model.jacobian * weight.limits[..., None]
     curvature = model.hessian + _gram(model.jacobian, weighted)
@@ -217,7 +227,10 @@ def find_direction(model: Model, sites: Sites, x: Array, tolerance: Array) -> Di
             step, violation = now.step + length * d, now.violation + length * t
             return aim, _Iterate(step, violation, new_slack, new_multiplier, error, now.count + 1)
 
-        return lax.fori_loop(0, 2, newton, (jnp.zeros_like(slack), now))[1]
+        new = lax.fori_loop(0, 2, newton, (jnp.zeros_like(slack), now))[1]
+        # Rounding can break the factorisation at the very end. The last iterate then stands.
+        last = now._replace(count=jnp.int32(MOST_STEPS))
+        return jax.tree.map(partial(jnp.where, jnp.isfinite(new.error)), new, last)
 
     violation = jnp.maximum(model.excess.max(), 0)
     slack = jnp.maximum(right - forward(jnp.zeros_like(x), violation), 0.03)

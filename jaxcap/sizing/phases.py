@@ -18,6 +18,7 @@ from jax import Array, lax
 from jaxcap.distflow import subtree_sum
 from jaxcap.distflow.precision import by_precision
 from jaxcap.sizing.direction import Direction, Model, find_direction, times
+from jaxcap.sizing.linearise import NO_INDEX, Linearised, linearise
 from jaxcap.sizing.problem import (
     SIZES,
     VIOLATION_PRICE,
@@ -52,7 +53,7 @@ class _State(NamedTuple):
     """The fall in cost and priced violation that the model predicts for the whole step."""
     length: Array
     blocker: Array
-    """At each level, the unwatched limit that the step would reach first, or -1."""
+    """At each level, the unwatched limit that the step would reach first, if any."""
     status: Array
     iterations: Array
 
@@ -103,7 +104,7 @@ def _start(problem: Problem, sites: Sites) -> _State:
         direction=Direction(jnp.zeros_like(x), zero, watched, zero),
         promise=zero + jnp.inf,
         length=zero + 1,
-        blocker=jnp.full(levels, -1, jnp.int32),
+        blocker=jnp.full(levels, NO_INDEX, jnp.int32),
         status=jnp.int32(_RUNNING),
         iterations=jnp.int32(0),
     )
@@ -119,49 +120,27 @@ def _step(
 ) -> _State:
     x = project(sites, now.variables + now.length * now.direction.step)
     settings = settings_of(x)
-    # Levels are independent, so one tangent for each slot serves them all.
-    nudged = jax.jacfwd(
-        lambda nudge: (both := respond(problem, sites, settings + nudge, network), both),
-        has_aux=True,
-    )
-    (gradient, jacobian), (loss_cost, excess) = nudged(jnp.zeros_like(settings[0]))
-    cost = loss_cost.sum() + jnp.sum(sites.price * x[SIZES])
-    violation = jnp.maximum(excess.max(), 0)
+    multipliers = now.direction.multipliers
+    bound = jnp.where(multipliers > 0, now.limits, NO_INDEX)
+    wanted = jnp.concatenate([bound, now.blocker[:, None]], axis=1)
+    here = linearise(partial(respond, problem, sites, network=network), settings, wanted)
+    cost = here.loss_cost.sum() + jnp.sum(sites.price * x[SIZES])
+    violation = jnp.maximum(here.excess.max(), 0)
 
     price = _violation_price(now.direction)
     noise = by_precision(1e-11, 1e-6) * (1 + price)
     accepted = cost + price * violation <= now.cost + price * now.violation + noise
 
-    def rows(limits: Array) -> Array:
-        return jnp.take_along_axis(jacobian, limits[..., None], axis=1, mode="promise_in_bounds")
-
-    moved = (settings - settings_of(now.variables)) * (now.iterations > 0)
-    turned = gradient - now.model.gradient
-    turned += times((rows(now.limits) - now.model.jacobian).mT, now.direction.multipliers)
-    hessian = jax.vmap(_bfgs)(now.model.hessian, moved, turned)
-    limits = jax.vmap(_watch)(excess, now.limits, now.direction.multipliers, now.blocker)
-    watched = jnp.take_along_axis(excess, limits, axis=1, mode="promise_in_bounds")
-    model = Model(gradient, hessian, watched, rows(limits))
+    model = Model(here.gradient, _next_hessian(now, here, settings), here.watched, here.jacobian)
     direction = find_direction(model, sites, x, jnp.maximum(tolerance / 100, by_precision(0, 1e-7)))
-
     change = settings_of(direction.step)
     promise = _violation_price(direction) * (violation - direction.violation)
-    promise -= jnp.sum(change * (gradient + times(hessian, change) / 2))
+    promise -= jnp.sum(change * (model.gradient + times(model.hessian, change) / 2))
     promise -= jnp.sum(sites.price * direction.step[SIZES])
-    length, blocker = _ratio_test(excess, times(jacobian, change), violation)
-    taken = _State(
-        x,
-        cost,
-        violation,
-        model,
-        limits,
-        direction,
-        promise,
-        length,
-        blocker,
-        now.status,
-        now.iterations,
-    )
+    length, blocker = _ratio_test(here.excess, here.rise(change), violation)
+
+    taken = now._replace(variables=x, cost=cost, violation=violation, model=model, promise=promise)
+    taken = taken._replace(limits=here.limits, direction=direction, length=length, blocker=blocker)
     new = jax.tree.map(partial(jnp.where, accepted), taken, now._replace(length=now.length / 3))
     new = new._replace(iterations=now.iterations + 1)
     return new._replace(status=_status(new, accepted, tolerance))
@@ -174,19 +153,21 @@ def _status(now: _State, accepted: Array, tolerance: Array) -> Array:
     done = now.promise <= jnp.where(stuck, VIOLATION_PRICE * feasibility_tolerance(), tolerance)
     done &= feasible | stuck
     gave_up = (~accepted & (now.length < SHORTEST_STEP)) | (now.iterations >= MOST_ITERATIONS)
-    return jnp.select(
-        [~jnp.isfinite(now.cost), done & feasible, done, gave_up],
-        [
-            int(s)
-            for s in (
-                SizingStatus.NO_FLOW,
-                SizingStatus.OPTIMAL,
-                SizingStatus.INFEASIBLE,
-                SizingStatus.UNFINISHED,
-            )
-        ],
-        _RUNNING,
-    ).astype(jnp.int32)
+    status = jnp.where(gave_up, int(SizingStatus.UNFINISHED), _RUNNING)
+    status = jnp.where(done, int(SizingStatus.INFEASIBLE), status)
+    status = jnp.where(done & feasible, int(SizingStatus.OPTIMAL), status)
+    return jnp.where(jnp.isfinite(now.cost), status, int(SizingStatus.NO_FLOW)).astype(jnp.int32)
+
+
+def _next_hessian(before: _State, here: Linearised, settings: Array) -> Array:
+    """Learn from how the Lagrangian's gradient turned, at the multipliers of the last step."""
+    still_watched = here.limits[:, :, None] == before.limits[:, None, :]
+    multipliers = times(still_watched, before.direction.multipliers)
+    remembered = before.direction.multipliers * still_watched.any(axis=1)
+    turned = here.gradient + times(here.jacobian.mT, multipliers)
+    turned -= before.model.gradient + times(before.model.jacobian.mT, remembered)
+    moved = (settings - settings_of(before.variables)) * (before.iterations > 0)
+    return jax.vmap(_bfgs)(before.model.hessian, moved, turned)
 
 
 def _bfgs(hessian: Array, moved: Array, turned: Array) -> Array:
@@ -202,30 +183,10 @@ def _bfgs(hessian: Array, moved: Array, turned: Array) -> Array:
     return jnp.where(informative, hessian + update, hessian)
 
 
-def _watch(excess: Array, limits: Array, multipliers: Array, blocker: Array) -> Array:
-    """The limits for one level's model: those that bound or blocked, and then the nearest.
-
-    Buses along a lateral are neighbours in `excess`. Favouring its local peaks stops one lateral
-    from taking every place.
-    """
-    index = jnp.arange(len(excess), dtype=jnp.int32)
-    around = jnp.pad(excess, 1, constant_values=-jnp.inf)
-    is_peak = (excess > around[:-2]) & (excess >= around[2:])
-    kept = (index == jnp.where(multipliers > 0, limits, -1)[:, None]).any(axis=0)
-    urgency = excess + 0.01 * is_peak + 1.0 * (kept | (index == blocker))
-    urgency += 2.0 * (excess == excess.max())
-
-    def take(left: Array, _: None) -> tuple[Array, Array]:
-        best = jnp.argmax(left).astype(jnp.int32)
-        return jnp.where(index == best, -jnp.inf, left), best
-
-    return lax.scan(take, urgency, length=len(limits))[1]
-
-
 def _ratio_test(excess: Array, rise: Array, violation: Array) -> tuple[Array, Array]:
     """How much of the step can be taken before some limit gets worse than the worst is now."""
     room = violation + feasibility_tolerance() / 10 - excess
     share = jnp.where(rise > room, room / rise, 1)
     shortest = share.min(axis=1)
-    blocker = jnp.where(shortest < 1, jnp.argmin(share, axis=1), -1)
+    blocker = jnp.where(shortest < 1, jnp.argmin(share, axis=1), NO_INDEX)
     return shortest.min(), blocker.astype(jnp.int32)

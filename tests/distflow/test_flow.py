@@ -133,7 +133,7 @@ def test_float32_warns_once_and_still_places():
         "import jaxcap\n"
         "feeder = jaxcap.read_feeder('baran-wu-69')\n"
         "flow = jaxcap.power_flow_batch(feeder)\n"
-        "plan = jaxcap.place(feeder, jaxcap.read_study('baran-wu-69'))\n"
+        "plan = jaxcap.place(feeder)\n"
         "print(flow.voltage.dtype, flow.loss_kw[0], plan.feasible, plan.cost)"
     )
     environment = os.environ | {"JAX_ENABLE_X64": "0"}
@@ -144,6 +144,5 @@ def test_float32_warns_once_and_still_places():
     dtype, loss_kw, feasible, cost = done.stdout.split()
     assert (dtype, feasible) == ("float32", "True")
     assert float(loss_kw) == pytest.approx(complex_flow(feeder).loss_kw, rel=1e-4)
-    best = jaxcap.place(feeder, jaxcap.read_study("baran-wu-69"))
-    assert float(cost) == pytest.approx(best.cost, rel=1e-3)
+    assert float(cost) == pytest.approx(jaxcap.place(feeder).cost, rel=1e-3)
     assert done.stderr.count("JAX is in float32") == 1
