@@ -11,7 +11,9 @@ from jax import Array
 from jaxcap.distflow import Solution
 from jaxcap.distflow.precision import by_precision
 from jaxcap.distflow.programs import program
+from jaxcap.distflow.tree import as_one_kernel
 from jaxcap.model.feeder import Floats
+from jaxcap.sizing.linearise import FEW_SLOTS
 from jaxcap.sizing.phases import phase_i_ii
 from jaxcap.sizing.problem import (
     SIZES,
@@ -32,6 +34,8 @@ SLOT_BUCKETS = (2, 4, 8, 16, 24, 32, 48, 64, 96, 128, 160)
 WIDEST_CPU_CHUNK, WIDEST_ACCELERATOR_CHUNK = 8, 256
 CPU_CHUNK_ELEMENTS, ACCELERATOR_CHUNK_ELEMENTS = 40_000, 20_000_000
 """Tangents in one chunk: about what fits a CPU's cache, or an accelerator's memory."""
+ONE_KERNEL_ELEMENTS = 500
+"""Buses times levels up to which dispatching a lone sizing's operations costs as much as they do."""
 
 
 def search_tolerance() -> float:
@@ -57,11 +61,17 @@ def size_all(
     solver: SizingSolver, network: NetworkModel, problem: Problem, sites: Sites, tolerance: Array
 ) -> Sizing:
     """Size each of a batch of `sites`."""
-    if len(sites.bus) == 1:
-        # Without vmap, loops need no masks for cases that have finished.
-        only = solver(problem, jax.tree.map(lambda x: x[0], sites), network, tolerance)
-        return jax.tree.map(lambda x: x[None], only)
-    return jax.vmap(lambda one: solver(problem, one, network, tolerance))(sites)
+
+    def size(problem: Problem, one: Sites, tolerance: Array) -> Sizing:
+        return solver(problem, one, network, tolerance)
+
+    if len(sites.bus) > 1:
+        return jax.vmap(size, (None, 0, None))(problem, sites, tolerance)
+    is_tiny = sites.bus.size <= FEW_SLOTS and problem.circuits.p.size <= ONE_KERNEL_ELEMENTS
+    lone = as_one_kernel(size) if is_tiny and (solver, network) == (phase_i_ii, distflow) else size
+    # Without vmap, loops need no masks for cases that have finished.
+    only = lone(problem, jax.tree.map(lambda x: x[0], sites), tolerance)
+    return jax.tree.map(lambda x: x[None], only)
 
 
 def score_all(network: NetworkModel, problem: Problem, sites: Sites) -> tuple[Array, Array]:
@@ -82,10 +92,8 @@ def survey_one(
     def lagrangian(controls: Controls) -> tuple[Array, tuple[Solution, Array]]:
         solution = flows(problem, controls, network)
         over = excess(problem, solution)
-        return jnp.sum(problem.loss_price * solution.loss) + jnp.sum(multipliers * over), (
-            solution,
-            over,
-        )
+        value = jnp.sum(problem.loss_price * solution.loss) + jnp.sum(multipliers * over)
+        return value, (solution, over)
 
     gradient, (solution, over) = jax.grad(lagrangian, has_aux=True)(controls)
     return Survey(solution, over, gradient)
