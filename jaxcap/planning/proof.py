@@ -47,14 +47,16 @@ def with_proof(run: "Run", plan: Plan, seconds: float) -> Plan:
             run.explorer.progress(f"proving with SCIP, for up to {seconds:g} s")
             proof = prove(grid, _incumbent(grid, best), deadline, exact)
             best = _best_plan(run, grid, best, proof.designs)
-            if best.feasible and proof.bound * unit > best.cost * (1 + CLOSED):
+            if best.feasible and max(bound, proof.bound * unit) > best.cost * (1 + CLOSED):
+                bound = -math.inf
                 raise SolveError("the cone model rules out this very plan, so it is not trusted.")
             bound, finished = max(bound, proof.bound * unit), proof.finished
             # Only cones that are slack can leave a gap once SCIP has finished.
             if not finished or bound >= (best.cost * (1 - CLOSED) if best.feasible else math.inf):
                 break
     except SolveError as error:
-        return _noting(best, f"No lower bound is given: {error}")
+        if bound == -math.inf:
+            return _noting(best, f"No lower bound is given: {error}")
 
     if best is not plan:
         gain = f"costs {plan.cost - best.cost:,.2f} less" if plan.feasible else "keeps the limits"

@@ -7,7 +7,7 @@ import numpy as np
 
 from jaxcap.model import Feeder, SolveError, Study
 from jaxcap.model.feeder import Floats
-from jaxcap.relaxations.conic.convex import solve_convex
+from jaxcap.relaxations.conic.convex import bound_from, solve_convex
 from jaxcap.relaxations.conic.cuts import tighten
 from jaxcap.relaxations.conic.grid import Grid, limit_allowance
 from jaxcap.relaxations.conic.model import ConeModel
@@ -23,8 +23,6 @@ EXACT_MISMATCH = 1e-6
 """In pu: as much as a feasible plan may pass a limit by."""
 ZERO_SIZE = 1e-5
 """In pu. An interior-point solver leaves about this much where the answer is zero."""
-MARGIN = 1e-6
-"""Taken off the bound, as a share: a hundred times the solver's tolerance."""
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -81,7 +79,7 @@ def cone_relaxation(
     mismatch = model.mismatch(x)
     return ConeRelaxation(
         cost=float(model.program.cost @ x) * statement.cost_unit,
-        lower_bound=float(eased.program.cost @ y) * (1 - MARGIN) * statement.cost_unit,
+        lower_bound=bound_from(eased.program, y) * statement.cost_unit,
         mismatch=mismatch,
         exact=mismatch < EXACT_MISMATCH,
         kvar=kvar[0],

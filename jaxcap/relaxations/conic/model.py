@@ -1,4 +1,4 @@
-"""DistFlow with its one nonlinear equation relaxed to a cone (Farivar and Low 2013).
+"""DistFlow with its one nonlinear equation relaxed to a cone.
 
 With the symbols of `distflow.equations`, w the squared voltage after a branch's ratio, and c the
 output of new capacitors:

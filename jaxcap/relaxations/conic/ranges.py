@@ -16,8 +16,9 @@ from jaxcap.search.prices import PriceList
 PASSES = 4
 """Later ones gain little."""
 ROOM = 1e-6
-"""Added to each end, so that neither rounding nor a solver's tolerance cuts off a plan."""
+"""Added to each end and to each sum of money, so that no rounding cuts off a plan."""
 TINY = 1e-30
+"""Stands for a divisor of zero: the bound that results is too wide to matter."""
 
 
 class Ranges(NamedTuple):
@@ -58,10 +59,10 @@ def implied_ranges(grid: Grid, ceiling: float = np.inf) -> Ranges:
     across = np.sqrt(v[1]) + np.sqrt(gain[1] * v[1][:, grid.parent])
     current[1] = np.minimum(current[1], across**2 / np.maximum(grid.z_squared, TINY))
     for _ in range(PASSES):
-        spare = ceiling - least_loss_cost(grid, ranges)
+        spare = max(ceiling - least_loss_cost(grid, ranges), 0) + ROOM
         loss_price = np.maximum(grid.loss_price * grid.r, TINY)
-        current[1] = np.minimum(current[1], current[0] + max(spare, 0) / loss_price)
-        largest, total, most_sites = _affordable(grid, max(min(spare, grid.menu.budget), 0))
+        current[1] = np.minimum(current[1], current[0] + spare / loss_price)
+        largest, total, most_sites = _affordable(grid, min(spare, grid.menu.budget + ROOM))
         output = np.minimum(grid.subtree_sum(grid.menu.candidates, largest), total)
         if grid.is_impedance:
             output = output * v[1][:, grid.menu.candidates].max(axis=1, keepdims=True, initial=0)
@@ -93,12 +94,12 @@ def _affordable(grid: Grid, money: float) -> tuple[Floats, float, int]:
     parts = {"fixed": [0], "switched": [1], "mixed": [0, 1]}[capacitors.type]
     per_unit = max(min(_least_price(menu.parts[part]) for part in parts), TINY)
     site_cost = menu.site_cost[parts][:, menu.candidates].min(axis=0)
-    largest = np.minimum((money + ROOM - site_cost) / per_unit, menu.largest[menu.candidates])
+    largest = np.minimum((money - site_cost) / per_unit, menu.largest[menu.candidates])
     largest = np.maximum(largest, 0)
-    sites = int(np.count_nonzero(np.cumsum(np.sort(site_cost)) <= money + ROOM))
+    sites = int(np.count_nonzero(np.cumsum(np.sort(site_cost)) <= money))
     if capacitors.max_sites is not None:
         sites = min(sites, capacitors.max_sites)
-    total = min(np.sort(largest)[::-1][:sites].sum(), (money + ROOM) / per_unit)
+    total = min(np.sort(largest)[::-1][:sites].sum(), money / per_unit)
     return largest, total, sites
 
 

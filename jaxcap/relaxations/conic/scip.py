@@ -10,8 +10,8 @@ from jaxcap.model.errors import SolveError, import_extra
 from jaxcap.model.feeder import Floats, Ints
 from jaxcap.relaxations.conic.program import Program
 
-COST_SCALE = 1e3
-"""SCIP's tolerance on reduced costs is absolute, so costs near 1 are scaled up."""
+SCALED_COST = 1e3
+"""SCIP's tolerance on reduced costs is absolute, so a typical cost is scaled to this."""
 FARTHEST_BOUND = 1e8
 """A bound beyond it is left out, since sums with it would lose SCIP's tolerance to rounding."""
 LONGEST_SECONDS = 1e9
@@ -42,7 +42,10 @@ class Scip:
         TimeoutError: The `deadline`, in `time.monotonic` seconds, came before SCIP could start.
     """
 
-    def __init__(self, program: Program, deadline: float, exact: bool = False) -> None:
+    def __init__(
+        self, program: Program, deadline: float, exact: bool = False, typical_cost: float = 1.0
+    ) -> None:
+        self.cost_scale = SCALED_COST / typical_cost
         self.library, self.program, self.deadline = import_scip(), program, deadline
         self.model = self.library.Model()
         self.model.hideOutput()
@@ -83,7 +86,9 @@ class Scip:
         if status == "userinterrupt":
             raise KeyboardInterrupt
         bound = model.getDualbound()
-        bound = np.copysign(np.inf, bound) if model.isInfinity(abs(bound)) else bound / COST_SCALE
+        bound = (
+            np.copysign(np.inf, bound) if model.isInfinity(abs(bound)) else bound / self.cost_scale
+        )
         points = [self._values(point) for point in model.getSols()[:MOST_POINTS]]
         finished = status in ("optimal", "gaplimit", "infeasible")
         return Outcome(finished, float(bound), points, model.getNTotalNodes())
@@ -104,7 +109,7 @@ class Scip:
         ends = np.where(abs(ends) > FARTHEST_BOUND, [[-np.inf], [np.inf]], ends)
         lower, upper = np.where(program.whole, np.rint(ends), ends)
         kinds = np.where(program.whole, np.where((lower == 0) & (upper == 1), "B", "I"), "C")
-        columns = kinds, lower, upper, program.cost * program.unit * COST_SCALE
+        columns = kinds, lower, upper, program.cost * program.unit * self.cost_scale
         return [
             self.model.addVar(vtype=kind, lb=low, ub=high, obj=cost)
             for kind, low, high, cost in self._in_time(_records(columns))

@@ -1,0 +1,137 @@
+import json
+import sys
+
+import numpy as np
+import pytest
+
+from jaxcap import InputError, Plan, SolveError, evaluate, place
+from jaxcap.relaxations.conic.scip import Scip
+from jaxcap.relaxations.proof import Proof
+from tests.support.cases import matpower_feeder
+from tests.support.every_plan import cheapest_cost, small_case
+from tests.support.references import PLACEMENTS, reference_study
+
+NO_HURRY = 600
+
+
+def builds_nothing(problem):
+    return np.zeros(len(problem.buses))
+
+
+def says(plan, words):
+    return any(words in warning for warning in plan.warnings)
+
+
+@pytest.mark.parametrize("name", ["ts1-fixed", "ts2-fixed", "ts2-switched"])
+def test_the_reference_optima_are_proven_from_the_searchs_plan(name, monkeypatch):
+    accepted, start_from = [], Scip.start_from
+    monkeypatch.setattr(Scip, "start_from", lambda *given: accepted.append(start_from(*given)))
+    reference = PLACEMENTS[name]
+    plan = place(matpower_feeder(reference.case), reference_study(name), prove=NO_HURRY)
+    assert accepted == [True]
+    assert reference.cost * (1 - 1e-5) < plan.lower_bound < reference.cost
+    assert plan.gap == pytest.approx(1 - plan.lower_bound / plan.cost)
+    assert plan.solve.search == "exchange"
+    assert Plan.from_dict(json.loads(json.dumps(plan.to_dict()))).gap == plan.gap
+
+
+@pytest.mark.parametrize(
+    "option",
+    [
+        "switched banks",
+        "any size",
+        "mixed",
+        "catalogue",
+        "mixed catalogue",
+        "budget",
+        "low voltage",
+        "reverse flow",
+        "series capacitor",
+        "impedance capacitors",
+        "regulator",
+        "new regulators",
+    ],
+)
+def test_a_poor_plan_gives_way_to_the_cheapest_of_all(option):
+    feeder, study = small_case(option, 2)
+    cheapest = cheapest_cost(feeder, study)
+    plan = place(feeder, study, search=builds_nothing, prove=NO_HURRY)
+    assert plan.feasible and plan.solve.search == "scip" and says(plan, "This plan is SCIP's")
+    assert plan.lower_bound <= cheapest and plan.gap < 1e-5
+    assert plan.cost == pytest.approx(evaluate(feeder, study, plan).cost, rel=1e-12)
+    assert plan.cost <= cheapest * (1 + 1e-9)
+
+
+def test_a_plan_that_breaks_a_limit_gives_way_to_one_that_keeps_it():
+    feeder, study = matpower_feeder("case10ba"), reference_study("ts1-switched")
+    assert not place(feeder, study, search=builds_nothing).feasible
+    plan = place(feeder, study, search=builds_nothing, prove=NO_HURRY)
+    assert plan.feasible and says(plan, "keeps the limits")
+    assert plan.cost == pytest.approx(PLACEMENTS["ts1-switched"].cost, abs=0.01)
+
+
+@pytest.mark.parametrize("seed", [0, 2], ids=["slack cones hide it", "the cones show it"])
+def test_an_infeasible_study_is_proven_so(seed):
+    feeder, study = small_case("overvoltage", seed)
+    assert cheapest_cost(feeder, study) == np.inf
+    plan = place(feeder, study, prove=NO_HURRY)
+    assert not plan.feasible and plan.lower_bound is None and plan.gap is None
+    assert says(plan, "Proven: no plan")
+
+
+def test_running_out_of_time_leaves_a_valid_bound_and_a_warning():
+    feeder, study = small_case("switched banks", 0)
+    plan = place(feeder, study, prove=1e-9)
+    assert 0 < plan.lower_bound < cheapest_cost(feeder, study)
+    assert says(plan, "ran out of its 1e-09 s")
+
+
+def test_running_out_of_time_does_not_call_a_study_infeasible():
+    feeder, study = matpower_feeder("case10ba"), reference_study("ts1-switched")
+    plan = place(feeder, study, search=builds_nothing, prove=1e-9)
+    assert not plan.feasible and plan.lower_bound is None
+    assert says(plan, "nor ruled one out") and not says(plan, "Proven")
+
+
+def test_a_study_with_no_valid_bound_gets_none():
+    feeder, study = small_case("negative exponent", 0)
+    plan = place(feeder, study.replace(voltage={"min": 0}), prove=NO_HURRY)
+    assert plan.feasible and plan.lower_bound is None and plan.gap is None
+    assert says(plan, "No lower bound is given: a load with a negative exponent")
+
+
+def test_a_plan_that_costs_nothing_has_no_gap():
+    feeder, study = small_case("switched banks", 0)
+    plan = place(feeder, study.replace(prices={"energy_per_kwh": 0}), prove=NO_HURRY)
+    assert (plan.cost, plan.lower_bound, plan.gap) == (0, 0, 0)
+
+
+def test_a_bound_above_a_feasible_plan_is_not_reported(monkeypatch):
+    monkeypatch.setattr("jaxcap.planning.proof.prove", lambda *_: Proof(np.inf, finished=True))
+    plan = place(*small_case("switched banks", 0), prove=NO_HURRY)
+    assert plan.feasible and plan.lower_bound is None and says(plan, "not trusted")
+
+
+def test_the_plan_outlives_a_failure_of_scip(monkeypatch):
+    def fail(*_):
+        raise SolveError("SCIP failed.")
+
+    monkeypatch.setattr(Scip, "solve", fail)
+    plan = place(*small_case("switched banks", 0), prove=NO_HURRY)
+    assert plan.banks and plan.lower_bound is None and says(plan, "SCIP failed")
+
+
+def never_called(problem):
+    raise AssertionError("the search ran")
+
+
+@pytest.mark.parametrize("seconds", [0, -1, float("nan"), float("inf"), True, "10"])
+def test_bad_seconds_are_refused_before_the_search(seconds):
+    with pytest.raises(InputError, match="seconds above zero"):
+        place(*small_case("fixed banks", 0), search=never_called, prove=seconds)
+
+
+def test_a_missing_extra_is_named_before_the_search(monkeypatch):
+    monkeypatch.setitem(sys.modules, "pyscipopt", None)
+    with pytest.raises(InputError, match=r'pip install "\.\[prove\]"'):
+        place(*small_case("fixed banks", 0), search=never_called, prove=1)
