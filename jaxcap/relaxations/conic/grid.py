@@ -1,5 +1,6 @@
 """A study's network as the cone model reads it: in per unit, without padding, by level and bus."""
 
+from collections.abc import Sequence
 from functools import cached_property
 from typing import Any, NamedTuple
 
@@ -74,7 +75,7 @@ class Grid:
         return full[:, : self.count].astype(float)
 
     @cached_property
-    def layers(self) -> list[Ints]:
+    def layers(self) -> Sequence[Ints]:
         """Places by their depth, from the sources down."""
         depth = [0] * self.count
         for place, parent in enumerate(self.parent.tolist()[1:], 1):

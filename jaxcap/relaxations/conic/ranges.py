@@ -5,7 +5,7 @@ of a branch, l = (P′² + Q′²) / v bounds currents from the leaves up, and v
 z² l bounds voltages from the sources down. Neither step assumes the sign of a flow or a reactance.
 """
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -126,7 +126,8 @@ def _sweep_up(grid: Grid, v: Floats, current: Floats, output: Floats) -> tuple[F
     p, q = grid.p + _times(grid.g, v) + p_law, grid.q + _times(-grid.b, v) + q_law
     relief = np.multiply.outer([1, 0], np.broadcast_to(output, grid.shape))
     for layer in reversed(grid.layers):
-        at, above = np.s_[:, :, layer], np.s_[:, :, grid.parent[layer]]
+        at = np.s_[:, :, layer]
+        above: Any = np.s_[:, :, grid.parent[layer]]
         apparent = _squared(p[at]) + _squared(q[at] - relief[at])
         current[at] = _meet(current[at], apparent / np.maximum(v[at][::-1], TINY))
         np.add.at(p, above, p[at] + _times(grid.r[:, layer], current[at]))
@@ -147,7 +148,8 @@ def _sweep_down(
 
 
 def _widened(grid: Grid, ranges: Ranges) -> Ranges:
-    stated, wider = stated_ranges(grid), {}
+    stated = stated_ranges(grid)
+    wider: dict[str, Any] = {}
     for name in ("v", "p", "q", "current"):
         ends = getattr(ranges, name)
         room = np.multiply.outer([-ROOM, ROOM], np.ones(grid.shape)) * (1 + abs(ends))
