@@ -16,6 +16,10 @@ from jaxcap.model.feeder import Floats
 from jaxcap.search.explorer import Explorer, Node, best_of
 from jaxcap.search.given import settle, size_at
 from jaxcap.search.menu import MAX_SITES, Choice, Job, Menu, Slot, capacitors_in
+from jaxcap.sizing.engine import Engine
+
+FEW_SLOTS = 16
+"""With no more than these, a search takes less time than compiling for fewer would."""
 
 
 class _Drop(NamedTuple):
@@ -68,6 +72,7 @@ def _search(explorer: Explorer, visit: _Visit) -> Node:
     menu, node = explorer.menu, _root(explorer)
     explorer.trace.append(node)
     while node.site_count:
+        _narrow(explorer.engine, len(node.choice))
         children = visit(explorer, node, _sorted_children(explorer, node))
         explorer.trace += children
         must_drop = node.site_count > menu.max_sites
@@ -76,10 +81,19 @@ def _search(explorer: Explorer, visit: _Visit) -> Node:
         node = best_of(children)
         explorer.progress(f"{node.site_count} sites left")
     if len(menu.kinds) == 1:
-        return note_if_infeasible(explorer, settle(explorer, [node]))
+        # In whole banks, a node that lost narrowly may win.
+        others = [other for other in explorer.trace if other.site_count <= menu.max_sites]
+        return note_if_infeasible(explorer, settle(explorer, [node, *others]))
     final = size_at(explorer, [node.choice[k].place for k in capacitors_in(node.choice)])
     final.parent, final.step = node, "choose the types"
     return note_if_infeasible(explorer, final)
+
+
+def _narrow(engine: Engine, slots: int) -> None:
+    """Sizing time grows with the cube of the slots, so halving many is worth compiling again."""
+    if engine.slots >= 2 * max(slots, FEW_SLOTS):
+        engine.slots = FEW_SLOTS
+        engine.reserve(slots)
 
 
 def _job(menu: Menu, choice: Choice, start: Floats | None = None) -> Job | None:
