@@ -11,6 +11,7 @@ from jaxcap.io import matlab
 from jaxcap.io.files import decode, read_bytes
 from jaxcap.io.matpower.columns import BASE_KV, BR_STATUS, GEN_STATUS, INDEX_FUNCTIONS
 from jaxcap.io.matpower.matfile import is_mat_file, mat_variables
+from jaxcap.io.matpower.octave import is_octave_text, octave_variables
 from jaxcap.model.errors import InputError, some
 from jaxcap.model.feeder import Floats
 
@@ -47,6 +48,9 @@ def load_case(path: Path) -> Case:
             raise InputError("the file is empty. Check that it was saved.")
         if is_mat_file(data):
             return _case(_find_fields(mat_variables(data), []), [])
+        if is_octave_text(data):
+            text, notes = decode(data)
+            return _case(_find_fields(octave_variables(text), []), notes)
         if path.suffix.lower() == ".mat":
             raise InputError(
                 "this is not a MAT-file of version 5 to 7. In MATLAB or Octave, save the case "

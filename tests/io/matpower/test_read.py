@@ -15,6 +15,7 @@ from jaxcap.io.matpower.columns import INDEX_FUNCTIONS
 from jaxcap.model.errors import InputError
 from tests.support import nodal
 from tests.support.cases import matpower_path
+from tests.support.complex_flow import complex_flow
 from tests.support.references import POWER_FLOWS
 
 BUS = np.array(
@@ -90,6 +91,20 @@ def test_columns_become_engineering_units(read):
     assert feeder.notes == ("Left out open branch 12-20.",)
 
 
+def octave_matrix(name, table):
+    rows = "".join(f" {' '.join(map(str, row))}\n" for row in table)
+    sizes = f"# rows: {table.shape[0]}\n# columns: {table.shape[1]}\n"
+    return f"# name: {name}\n# type: matrix\n{sizes}{rows}\n\n"
+
+
+OCTAVE_TEXT = (
+    "# Created by Octave 7.3.0\n"
+    "# name: mpc\n# type: scalar struct\n# ndims: 2\n 1 1\n# length: 5\n"
+    "# name: bus_name\n# type: cell\n# rows: 2\n# columns: 1\n"
+    "# name: <cell-element>\n# type: sq_string\n# elements: 1\n# length: 3\nbus\n\n\n"
+    "# name: <cell-element>\n# type: int32 matrix\n# ndims: 2\n 1 2\n 1\n 2\n\n\n"
+    "# name: baseMVA\n# type: scalar\n10\n\n\n"
+) + "".join(octave_matrix(name, FIELDS[name]) for name in ("bus", "gen", "branch"))
 OHMS_AND_KW = CASE.replace(literal(BRANCH), literal(BRANCH * [1, 1, 12.1, 12.1, *[1] * 7])).replace(
     literal(BUS), literal(BUS * [1, 1, 1e3, 1e3, *[1] * 9])
 )
@@ -119,6 +134,8 @@ FORMS = {
     "utf-16": CASE.encode("utf-16"),
     "mat": mat({"mpc": FIELDS | {"bus_name": np.array(["a", "b"], object), "version": "2"}}),
     "mat, compressed": mat({"results": FIELDS, "z": 1j}, do_compression=True),
+    "mat, saved by Octave": OCTAVE_TEXT,
+    "mat, saved by Octave on Windows": OCTAVE_TEXT.replace("\n", "\r\n"),
     "mat, version 1": mat(FIELDS | {"baseMVA": np.uint8(10)}),
 }
 
@@ -140,8 +157,8 @@ def test_index_functions_return_what_matpowers_do(name):
 def test_matpowers_radial_cases_are_read_as_matpower_reads_them(name):
     count, loss_kw, lowest, bus, mean = POWER_FLOWS[name]
     feeder = read_matpower(matpower_path(name))
-    flow = jaxcap.power_flow(feeder)
-    voltage = np.asarray(flow.voltage)
+    flow = complex_flow(feeder)
+    voltage = flow.voltage
     assert (len(voltage), feeder.buses[voltage.argmin()]) == (count, bus)
     assert flow.loss_kw == pytest.approx(loss_kw, rel=1e-6)
     assert (voltage.min(), voltage.mean()) == pytest.approx((lowest, mean), abs=1e-7)
@@ -223,8 +240,10 @@ def test_a_meshed_transmission_case_gets_both_reasons():
         (mat({"mpc": FIELDS | {"bus": BUS * 1j}}), "bus does not hold numbers"),
         (mat({"x": 1}), "does not set baseMVA, bus, gen, branch"),
         (b"", "the file is empty"),
+        (OCTAVE_TEXT[:-40], "cut short"),
+        (OCTAVE_TEXT.replace("int32 matrix", "class"), "of type class.*'-v7'"),
     ],
-    ids=["7.3", "text", "cut", "two", "complex", "no case", "empty"],
+    ids=["7.3", "text", "cut", "two", "complex", "no case", "empty", "cut text", "class"],
 )
 def test_mat_files_that_cannot_be_read_say_why(read, data, message):
     with pytest.raises(InputError, match=message):
@@ -258,7 +277,8 @@ SPLINTERS = [
 
 
 def mutated_text(rng):
-    pieces = re.findall(r"(?s)[\w.]+|.", rng.choice([CASE, FORMS["conversion"], FORMS["script"]]))
+    sample = rng.choice([CASE, FORMS["conversion"], FORMS["script"], OCTAVE_TEXT])
+    pieces = re.findall(r"(?s)[\w.]+|.", sample)
     for _ in range(rng.randint(1, 3)):
         at, new = rng.randrange(len(pieces)), rng.choice(rng.choice([SPLINTERS, pieces]))
         pieces[at : at + rng.randint(0, 2)] = [new]
