@@ -13,7 +13,7 @@ from typing import Any
 import numpy as np
 
 from jaxcap.io.pandapower.checks import BUS_COLUMNS
-from jaxcap.io.pandapower.library import Net, Table, has_rows, module
+from jaxcap.io.pandapower.library import Net, Table, empty_network, has_rows, module
 from jaxcap.model.errors import InputError, some
 from jaxcap.model.feeder import Floats
 from jaxcap.model.radial import Branch
@@ -99,10 +99,8 @@ def convert(net: Net, source: Any) -> Circuit:
 
 def _passive_copy(net: Net, source: Any) -> Net:
     """A copy to convert. Buses count from 0, as pandapower sizes arrays by the largest index."""
-    pandapower = module()
-    work = pandapower.create_empty_network(
-        f_hz=net["f_hz"], sn_mva=net["sn_mva"], add_stdtypes=False
-    )
+    work = empty_network()
+    work.update(f_hz=net["f_hz"], sn_mva=net["sn_mva"])
     position = net["bus"].index.get_indexer
     work["bus"] = net["bus"].reset_index(drop=True).astype({"in_service": bool, "vn_kv": float})
     for name in (*_PASSIVE, *_CHARACTERISTICS):
@@ -116,7 +114,7 @@ def _passive_copy(net: Net, source: Any) -> Net:
     switch = work["switch"]
     ends = switch["element"].to_numpy(np.int64)
     switch["element"] = np.where(switch["et"] == "b", position(ends), ends)
-    pandapower.create_ext_grid(work, position([source])[0])
+    module().create_ext_grid(work, position([source])[0])
     return work
 
 

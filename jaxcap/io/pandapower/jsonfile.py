@@ -11,7 +11,7 @@ from typing import Any
 
 from jaxcap.io.files import decode, naming, read_bytes
 from jaxcap.io.pandapower.controls import controller_notes
-from jaxcap.io.pandapower.library import Net, Table, guarded, module
+from jaxcap.io.pandapower.library import Net, Table, empty_network, guarded, module
 from jaxcap.io.typed import parse_json
 from jaxcap.model.errors import InputError
 
@@ -51,7 +51,7 @@ def _is_table(value: Any) -> bool:
 def _net(contents: dict[str, Any], notes: list[str]) -> Net:
     pandapower, pandas = module(), module("pandas")
     with guarded("read the network"):
-        net = pandapower.create_empty_network(add_stdtypes=False)
+        net = empty_network()
         net.update({key: _plain(contents[key]) for key in _SETTINGS if key in contents})
         net["format_version"] = _plain(contents.get("format_version", net["version"]))
         for key in ("f_hz", "sn_mva"):

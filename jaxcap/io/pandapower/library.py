@@ -1,5 +1,7 @@
 """Calling pandapower: importing it late, and turning its failures into clear errors."""
 
+import copy
+import functools
 import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -31,6 +33,16 @@ def guarded(action: str) -> Iterator[None]:
             f"cannot {action} ({type(error).__name__}: {str(error)[:300]}). Check that "
             "pandapower.runpp solves it, and save it again with pandapower.to_json."
         ) from error
+
+
+def empty_network() -> Net:
+    """A network with nothing in it. Copying one takes a tenth of the time of making one."""
+    return copy.deepcopy(_empty_network(module()))
+
+
+@functools.cache
+def _empty_network(pandapower: ModuleType) -> Net:
+    return pandapower.create_empty_network(add_stdtypes=False)
 
 
 def has_rows(net: Net, name: str) -> bool:

@@ -131,6 +131,13 @@ def options(net):
     pp.set_user_pf_options(net, trafo_model="pi", consider_line_temperature=True)
 
 
+def more_options(net):
+    for change in (zip_loads, open_ends, other_branches, three_windings):
+        change(net)
+    chosen = {"trafo3w_losses": "star", "switch_rx_ratio": 0.5, "voltage_depend_loads": False}
+    pp.set_user_pf_options(net, neglect_open_switch_branches=True, **chosen)
+
+
 def slack_generator(net):
     net.ext_grid["in_service"] = False
     pp.create_gen(net, 10, 0, vm_pu=1.04, slack=True)
@@ -143,7 +150,7 @@ def controller(net):
 CHANGES = [injections, zip_loads, open_ends, busbars, other_branches, step_up, three_windings]
 
 
-@pytest.mark.parametrize("change", [*CHANGES, options, slack_generator, controller])
+@pytest.mark.parametrize("change", [*CHANGES, options, more_options, slack_generator, controller])
 def test_each_kind_of_element_agrees_with_runpp(change, tmp_path):
     change(net := substation())
     before = copy.deepcopy(net)
