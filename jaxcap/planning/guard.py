@@ -54,8 +54,9 @@ def keep_limits(
         if not unchecked:
             break
         excess = _excess_either_side(engine, devices, others, unchecked)
-        for threshold, before in zip(unchecked, excess, strict=False):
-            over = np.array([before, next(excess)]) - threshold.span.allowance
+        for threshold in unchecked:
+            before, after = next(excess), next(excess)
+            over = np.array([before, after]) - threshold.span.allowance
             # At the very ends, one side is the level itself.
             over[[threshold.share == 0, threshold.share == 1]] = 0
             over[np.isnan(over)] = 0

@@ -42,7 +42,7 @@ def test_a_plan_opens_with_the_decision():
         "Capacitors 0.00 3,800.00 -3,800.00",
         "20 switched kvar 600 420 240",
         "5 regulator tap +7 +7 +7",
-        "19 branch kvar 412.5 150",
+        "19 branch kvar - 412.5 150 kvar",
         "19 switched 1.23 5.2, 7.4",
         "Net present value 417,609.12",
         "Hours out of limits 412 3",
