@@ -11,11 +11,13 @@ import numpy as np
 
 from jaxcap.search.estimates import NOTHING, LossModel
 from jaxcap.search.explorer import INFEASIBLE_COST, Child, Explorer, Node, best_of
-from jaxcap.search.menu import Choice, Kind
-from jaxcap.search.seeds import seed
+from jaxcap.search.menu import Choice, Kind, capacitors_in
+from jaxcap.search.seeds import seed, seed_within
 
 MANY_SITES = 6
 """From here on, steps at different sites are also tried together."""
+SITE_FACTORS = (0.7, 1.4)
+"""Seeds at these multiples of the site costs have a few more or fewer sites."""
 PLATEAU = 4
 """While limits are broken: how many sites may be added before the worst one must improve."""
 
@@ -81,7 +83,7 @@ class Exchange:
         """Descend from the model's best plan and from `starts`, until no step promises more."""
         if not len(self.explorer.menu.candidates) or not self.explorer.menu.max_sites:
             return self.best
-        seeds = self._seeds(LossModel(self.explorer, self.root, with_limits=False), (1.0,))
+        seeds = self._seeds(LossModel(self.explorer, self.root, with_limits=False))
         # Growing into more slots later would compile the solver again.
         self.explorer.engine.reserve(max((len(child.choice) + 1 for child in seeds), default=0))
         self._visit([*seeds, *starts])
@@ -90,7 +92,8 @@ class Exchange:
             children = self._next_children()
             if not children and reseeded is not self.best and self.best.feasible:
                 reseeded = self.best
-                children = self._seeds(self._expansion(self.best).model, (1.0, 0.7, 1.4))
+                factors = SITE_FACTORS[: self.explorer.allowance(32, 1) - 1]
+                children = self._seeds(self._expansion(self.best).model, factors)
                 children = [c for c in children if len(c.choice) <= self.explorer.engine.slots + 1]
             if not children:
                 return self.best
@@ -134,21 +137,13 @@ class Exchange:
             self._expansions[node.choice] = _Expansion(self.explorer, node, self.kinds, self._seen)
         return self._expansions[node.choice]
 
-    def _seeds(self, model: LossModel, factors: tuple[float, ...]) -> list[Child]:
-        seeds, most = [], self.explorer.menu.max_sites
-        for kind in self.kinds:
-            for factor in factors:
-                child = seed(model, kind, factor)
-                while child and (count := len(child.choice) - len(self.root.choice)) > most:
-                    if factor != 1.0 and len(factors) > 1 and factor in factors:
-                        child = None
-                        break
-                    # Along a uniform line the number of banks falls as the cube root of their cost.
-                    factor *= max((count / most) ** 3, 1.6)
-                    child = seed(model, kind, factor)
-                if child and child.choice not in self._seen:
-                    seeds.append(child)
-        return seeds
+    def _seeds(self, model: LossModel, site_factors: tuple[float, ...] = ()) -> list[Child]:
+        """The model's best plan of each kind, and its best if sites cost more or less."""
+        most = self.explorer.menu.max_sites
+        seeds = [seed_within(model, kind, most) for kind in self.kinds]
+        seeds += [seed(model, kind, factor) for kind in self.kinds for factor in site_factors]
+        fresh = [child for child in seeds if child and child.choice not in self._seen]
+        return [child for child in fresh if len(capacitors_in(child.choice)) <= most]
 
     def _next_children(self) -> list[Child]:
         """The best node's steps first; once those are spent, its rivals'."""

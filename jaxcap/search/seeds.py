@@ -6,16 +6,27 @@ past the local optima where single steps stop, and lands a large plan near its e
 """
 
 import numpy as np
-from numpy.lib.stride_tricks import as_strided
+from numpy.lib.stride_tricks import sliding_window_view
 
 from jaxcap.model.feeder import Floats
 from jaxcap.search.estimates import LossModel, as_kind
 from jaxcap.search.explorer import Child
-from jaxcap.search.menu import Kind, Slot
+from jaxcap.search.menu import Kind, Slot, capacitors_in
 from jaxcap.sizing.problem import FIXED, SWITCHED
 
 FEWEST_STEPS, MOST_STEPS = 64, 640
 """Of the grid, which grows with the feeder since larger feeders take more banks."""
+
+
+def seed_within(model: LossModel, kind: Kind, most_sites: int) -> Child | None:
+    """The model's best choice of sites, with site costs raised until there are few enough."""
+    site_factor = 1.0
+    while (child := seed(model, kind, site_factor)) is not None:
+        if (count := len(capacitors_in(child.choice))) <= most_sites:
+            break
+        # Along a uniform line the number of banks falls as the cube root of their cost.
+        site_factor *= max((count / most_sites) ** 3, 1.6)
+    return child
 
 
 def seed(model: LossModel, kind: Kind, site_factor: float = 1.0) -> Child | None:
@@ -84,7 +95,7 @@ class _Programme:
             totals = grid[: len(table)]
             table = table + totals * (self.linear[bus] + self.quadratic[bus] * totals)
             # Upstream costs are convex, so a total that loses even at their first slope never pays.
-            pays = np.flatnonzero(table + upstream[bus] * totals < 0)
+            pays = (table < -upstream[bus] * totals).nonzero()[0]
             if len(pays):
                 above, table = self.parent[bus], table[: pays[-1] + 1]
                 joins[above].append((bus, below[above], table))
@@ -108,31 +119,27 @@ class _Programme:
         return sizes
 
 
-def _windows(table: Floats, width: int, count: int) -> Floats:
-    """Row c holds table[c − width + 1 : c + 1], with infinity beyond the table's ends."""
-    padded = np.full(len(table) + 2 * width - 2, np.inf)
-    padded[width - 1 : width - 1 + len(table)] = table
-    rows = min(len(table) + width - 1, count + 1)
-    return as_strided(padded, (rows, width), padded.strides * 2, writeable=False)
-
-
 def _joined(a: Floats, b: Floats, count: int) -> Floats:
     """The min-plus convolution: the best way to share each total between two subtrees."""
     a, b = (a, b) if len(a) >= len(b) else (b, a)
-    return a if len(b) == 1 else (_windows(a, len(b), count) + b[::-1]).min(axis=1)
+    if len(b) == 1:
+        return a
+    padded = np.full(len(a) + 2 * len(b) - 2, np.inf)
+    padded[len(b) - 1 : len(b) - 1 + len(a)] = a
+    shifted = sliding_window_view(padded, min(len(a) + len(b) - 1, count + 1))[: len(b)]
+    return (shifted + b[::-1, None]).min(axis=0)
 
 
 def _with_bank(table: Floats, site_cost: float, largest: int, count: int) -> Floats:
     """The table, given that its bus may add a bank of up to `largest` steps."""
-    if len(table) <= largest + 1:
-        # Each total is reached from a prefix or a suffix of the table.
-        best = np.zeros(min(len(table) + largest, count + 1))
-        best[: len(table)] = np.minimum.accumulate(table)
-        best[len(table) :] = best[len(table) - 1]
-        tail = best[largest:]
-        tail[:] = np.minimum.accumulate(table[::-1])[::-1][: len(tail)]
-    else:
-        best = _windows(table, largest + 1, count).min(axis=1)
+    best = np.full(min(len(table) + largest, count + 1), np.inf)
+    best[: len(table)] = table
+    # The least of each window, by doubling its width.
+    reach, largest = 0, min(largest, count)
+    while reach < largest:
+        shift = min(reach + 1, largest - reach)
+        best[shift:] = np.minimum(best[shift:], best[:-shift])
+        reach += shift
     best += site_cost
     np.minimum(best[: len(table)], table, out=best[: len(table)])
     return best
