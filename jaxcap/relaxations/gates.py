@@ -67,7 +67,8 @@ def gates(explorer: Explorer) -> Node:
 
     def sizes(kind: Kind) -> Floats:
         relaxed = relax(explorer.menu, kind)
-        run = program(_anneal_all, explorer.engine.network)
+        network: Any = explorer.engine.network
+        run = program(_anneal_all, network)
         multipliers = np.zeros(rule_count(relaxed, statement.limit_count))
         random = np.random.default_rng(SEED)
         # More effort repeats the program, so it needs neither more memory nor a new shape.
@@ -119,7 +120,7 @@ def _anneal(network: NetworkModel, relaxed: Relaxed, multipliers: Array, start: 
         slope, implied = jax.grad(lagrangian, has_aux=True)(logits, multipliers, hardness)
         change, moments = adam.update(slope, moments)
         moved = optax.apply_updates(logits, change)
-        moved = optax.projections.projection_box(moved, *_box(moved))
+        moved = jax.tree.map(lambda x: jnp.clip(x, -LARGEST_LOGIT, LARGEST_LOGIT), moved)
         new = moved, multipliers + MULTIPLIER_RATE * (implied - multipliers), moments
         # With no power flow there is no slope: close the gates a little, and try again.
         retreat = logits._replace(gate=logits.gate - 1), *carry[1:]
@@ -129,7 +130,3 @@ def _anneal(network: NetworkModel, relaxed: Relaxed, multipliers: Array, start: 
     (last, *_), _ = lax.scan(step, first, jnp.linspace(0, LAST_HARDNESS, STEPS))
     gate = sigmoid(last.gate)
     return jnp.where(gate > OPEN, gate * sigmoid(last.size) * relaxed.largest, 0)
-
-
-def _box(logits: Logits) -> tuple[Logits, Logits]:
-    return Logits(*[-LARGEST_LOGIT] * 4), Logits(*[LARGEST_LOGIT] * 4)

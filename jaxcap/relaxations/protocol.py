@@ -116,10 +116,12 @@ def _scores(relaxation: SiteRelaxation, explorer: Explorer, kind: Kind) -> Float
     wanted = f"Return a score for each of problem.buses: shape ({count},) or (answers, {count})."
     try:
         given = np.atleast_2d(np.asarray(answer, float))
+        fits = given.ndim == 2 and given.shape[1] == count and len(given) > 0
+        found = "None" if answer is None else f"shape {np.shape(answer)}"
     except (TypeError, ValueError):
-        raise InputError(f"search: the relaxation returned {answer!r:.60}. {wanted}") from None
-    if given.ndim > 2 or given.shape[1] != count or not len(given):
-        raise InputError(f"search: the relaxation returned shape {np.shape(given)}. {wanted}")
+        fits, found = False, f"{answer!r:.60}"
+    if not fits:
+        raise InputError(f"search: the relaxation returned {found}. {wanted}")
     if np.isnan(given).any():
         raise InputError(
             "search: the relaxation returned NaN. An outcome is NaN where the power flow has no "

@@ -1,4 +1,4 @@
-"""Minimising within bounds by the spectral projected gradient (Birgin, Martínez and Raydan 2000).
+"""Minimising on a set by the spectral projected gradient (Birgin, Martínez and Raydan 2000).
 
 A step costs one gradient and O(n) more. jaxopt has such solvers, but `place` must not need it, and
 SciPy's would leave compiled code at every step.
@@ -24,20 +24,20 @@ class _State(NamedTuple):
     aux: Any
     recent: Array
     step: Array
-    count: Array
+    tries: Array
 
 
 def minimise(
     function: Callable[[Array], tuple[Array, Any]],
     start: Array,
-    upper: Array,
+    project: Callable[[Array], Array],
     tolerance: float,
     most_steps: int,
 ) -> tuple[Array, Any]:
-    """The best point from 0 to `upper`, and `function`'s second result there. NaN is a bad step."""
+    """The best point of a convex set, and `function`'s second result there. NaN is a bad step."""
 
     def projected(now: _State, step: Array | float) -> Array:
-        return jnp.clip(now.point - step * now.slope, 0, upper)
+        return project(now.point - step * now.slope)
 
     def advance(now: _State) -> _State:
         trial = projected(now, now.step)
@@ -48,17 +48,17 @@ def minimise(
         # Barzilai and Borwein's two lengths. The short one is safer where they disagree.
         long, short = jnp.sum(moved**2) / bend, bend / jnp.sum(turned**2)
         step = jnp.where(bend > 0, jnp.where(short < long / 2, short, long), 4 * now.step)
-        is_first = now.count == 0
+        is_first = now.tries == 0
         recent = jnp.where(is_first, value, jnp.append(now.recent[1:], value))
         step = jnp.clip(step, SHORTEST, LONGEST)
-        taken = _State(trial, slope, aux, recent, step, now.count)
+        taken = _State(trial, slope, aux, recent, step, now.tries)
         falls = value <= now.recent.max() + 1e-4 * jnp.sum(now.slope * moved)
         new = jax.tree.map(partial(jnp.where, falls), taken, now._replace(step=now.step / 4))
-        return new._replace(count=now.count + 1)
+        return new._replace(tries=now.tries + 1)
 
     def goes_on(now: _State) -> Array:
         steep = jnp.abs(projected(now, 1.0) - now.point).max() > tolerance
-        return (now.count == 0) | (steep & (now.count < most_steps))
+        return (now.tries == 0) | (steep & (now.tries < most_steps))
 
     # With no slope the first step stays at the start, so `function` is compiled only once.
     aux = jax.tree.map(jnp.zeros_like, jax.eval_shape(function, start)[1])

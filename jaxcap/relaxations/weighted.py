@@ -5,6 +5,7 @@ Reweighted L1 (Candès, Wakin and Boyd 2008) goes on from there with 1 / (last s
 small bank pays more for each kvar, and a lasting one pays about one site.
 """
 
+from functools import partial
 from typing import Any, NamedTuple
 
 import jax.numpy as jnp
@@ -30,14 +31,12 @@ from jaxcap.sizing.problem import Controls, NetworkModel
 
 STIFFNESS = 300.0
 """Of the limits. With 0.1 pu of voltage for a pu of kvar, they curve about as much as the loss."""
-SETTING_SCALE = 0.1
-"""Gives setting ≤ size the slope of a voltage limit."""
 MOST_UPDATES, STEPS_IN_AN_UPDATE = 20, 500
 SETTLED = 1e-5
 """In pu. The relaxation only ranks buses; the sizing then keeps the limits exactly."""
 REWEIGHTINGS = 12
 LAST_EPSILON = 0.02
-"""As a share of the largest relaxed size. A small ε at once would wipe out every spread-out bank."""
+"""As a share of the largest relaxed size. A small ε at once would end every spread-out bank."""
 
 
 def continuous(explorer: Explorer) -> Node:
@@ -76,15 +75,15 @@ class WeightedProblem:
         statement = explorer.menu.statement
         self.relaxed = relaxed = relax(explorer.menu, kind)
         self.largest = np.asarray(relaxed.largest)
-        self._run = program(_update, explorer.engine.network)
+        network: Any = explorer.engine.network
+        self._run = program(_update, network)
         levels = np.ones((len(statement.levels), 1))
         has_tap = np.isin(np.arange(len(self.largest)), list(explorer.menu.regulators))
         settings = levels * self.largest * relaxed.switched
         self._upper = np.vstack([self.largest, settings, levels * has_tap])
         self._point = np.zeros_like(self._upper)
         self._point[-len(levels) :] = has_tap / 2
-        count = rule_count(relaxed, statement.limit_count) + levels.size * len(self.largest)
-        self._multipliers = np.zeros(count)
+        self._multipliers = np.zeros(rule_count(relaxed, statement.limit_count))
 
     def solve(self, span: Floats | None = None, updates: int = MOST_UPDATES) -> RelaxedSizes:
         """The best sizes, if a size of `span` counts as one site. Default: the largest size."""
@@ -115,8 +114,18 @@ def _update(
         size, (on, position) = point[0], jnp.split(point[1:], 2)
         controls = Controls(jnp.where(relaxed.switched, on, size), boost_at(relaxed, position))
         cost, rules = cost_and_rules(relaxed, network, controls, size, weight * size)
-        rules = jnp.append(rules, SETTING_SCALE * (on - size))
         value, implied = augmented(cost, rules, multipliers, STIFFNESS)
         return value, (cost, implied)
 
-    return minimise(lagrangian, start, upper, by_precision(1e-5, 1e-3), STEPS_IN_AN_UPDATE)
+    project = partial(_project, upper)
+    return minimise(lagrangian, start, project, by_precision(1e-5, 1e-3), STEPS_IN_AN_UPDATE)
+
+
+def _project(upper: Array, point: Array) -> Array:
+    """The nearest point within the bounds that has every setting at most its size."""
+    on, position = jnp.split(jnp.where(upper > 0, point, 0)[1:], 2)
+    # The size meets the settings above it at their common mean, which is the largest such mean.
+    falling = jnp.vstack([point[0], jnp.sort(on, axis=0, descending=True)])
+    means = jnp.cumsum(falling, axis=0) / jnp.arange(1, len(falling) + 1)[:, None]
+    size = jnp.clip(means.max(axis=0), 0, upper[0])
+    return jnp.clip(jnp.vstack([size, jnp.minimum(on, size), position]), 0, upper)

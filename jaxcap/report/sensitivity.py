@@ -36,8 +36,12 @@ def _next_kvar(found: Sensitivity, most: int) -> Section:
     if not found.next_kvar:
         return Section(title, ["The study allows no site."])
     rows = [
-        [k.bus, k.type, *(number(v, 3) for v in (k.worth, k.price, k.worth - k.price))]
-        + [money(k.site_cost)]
+        [
+            k.bus,
+            k.type,
+            *(number(v, 3) for v in (k.worth, k.price, k.worth - k.price)),
+            money(k.site_cost),
+        ]
         for k in found.next_kvar[:most]
     ]
     table = Table(["Bus", "Type", "Worth", "Price", "Net", "Site cost"], rows, 2)

@@ -73,7 +73,7 @@ class FlowSensitivity:
                 p_exponent=p_exponent,
                 q_exponent=q_exponent,
                 capacitor_model=capacitor_model,
-                **at,  # type: ignore[arg-type]
+                **at,
             )
             return (flow.loss_kw, flow.voltage), flow
 
