@@ -23,6 +23,7 @@ LARGEST_PART = 64
 PARTS_FOR_EACH_THREAD = 4
 """So that workers that are quick, or join late, find something left to take."""
 CONNECT_SECONDS = 15
+_PURPOSE = "A batch on a cluster"
 
 
 @contextmanager
@@ -54,7 +55,11 @@ def local_workers(count: int) -> Iterator[Any]:
         scheduler_kwargs={"dashboard_address": "127.0.0.1:0"},
         silence_logs=logging.ERROR,
     )
-    with cluster, distributed.Client(cluster, set_as_default=False) as client:
+    # By default, a worker that takes 15 seconds to restart is stopped for good.
+    patient = import_extra("dask", "dask", _PURPOSE).config.set(
+        {"distributed.deploy.lost-worker-timeout": "365 days"}
+    )
+    with patient, cluster, distributed.Client(cluster, set_as_default=False) as client:
         yield client
 
 
@@ -131,4 +136,4 @@ def _place_part(cases: Mapping[int, Case], expected: str) -> list[tuple[int, Pla
 
 
 def _distributed() -> ModuleType:
-    return import_extra("distributed", "dask", "A batch on a cluster")
+    return import_extra("distributed", "dask", _PURPOSE)

@@ -1,7 +1,7 @@
 """Compiled programs in which every lane has its own feeder and study, spread over all devices."""
 
 import functools
-from collections.abc import Callable, Hashable, Sequence
+from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple
 
 import jax
@@ -26,7 +26,7 @@ class Kernel(NamedTuple):
     """All that lanes must agree on to share a call. Trees, loads and prices are only data."""
 
     function: Callable[..., Any]
-    static: tuple[Hashable, ...]
+    static: tuple[Any, ...]
     """The function's first arguments. A lane gives the rest."""
     structure: Any
     shapes: tuple[tuple[int, ...], ...]
@@ -54,7 +54,7 @@ def size_one(
 
 
 def over_lanes(
-    mesh: Mesh, function: Callable[..., Any], static: tuple[Hashable, ...], packed: Any
+    mesh: Mesh, function: Callable[..., Any], static: tuple[Any, ...], packed: Any
 ) -> Any:
     """`function` in every lane. Each device runs its own loops, and never waits for another."""
     one = functools.partial(function, *static)
@@ -90,7 +90,7 @@ def lanes_for(elements: int) -> int:
 
 def as_lanes(
     function: Callable[..., Any],
-    static: tuple[Hashable, ...],
+    static: tuple[Any, ...],
     arguments: Sequence[tuple[Any, ...]],
     elements: int,
 ) -> tuple[Kernel, list[Lane]]:
@@ -105,4 +105,4 @@ def unpack(result: Any, count: int) -> list[Any]:
     """The results of a call's first lanes, in NumPy arrays."""
     leaves, structure = jax.tree.flatten(result)
     columns = [np.asarray(leaf)[:count] for leaf in leaves]
-    return [structure.unflatten(lane) for lane in zip(*columns, strict=True)]
+    return [jax.tree.unflatten(structure, lane) for lane in zip(*columns, strict=True)]

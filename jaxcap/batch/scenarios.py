@@ -168,7 +168,7 @@ def _stacked(statements: Sequence[Statement], shares: Floats, titles: Sequence[s
             "Use fewer scenarios, or fewer levels in each."
         )
 
-    def joined(name: str) -> Floats:
+    def joined(name: str) -> Any:
         return np.concatenate(
             [np.broadcast_to(getattr(s.elements, name), s.elements.p_kw.shape) for s in statements]
         )

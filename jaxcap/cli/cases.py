@@ -57,6 +57,7 @@ def read_cases(feeders: ManyFeeders, studies: ManyStudies, vary: Sequence[str] |
     """The cases in the order of the arguments: by feeder, then study, then the grid."""
     from jaxcap.batch.grid import check_size, combinations, varied
     from jaxcap.batch.results import Case
+    from jaxcap.io.examples import EXAMPLES
     from jaxcap.model import InputError
     from jaxcap.model.batch import CaseSummary
 
@@ -75,7 +76,8 @@ def read_cases(feeders: ManyFeeders, studies: ManyStudies, vary: Sequence[str] |
         found.inputs.extend([] if isinstance(feeder, InputError) else one_feeder.files())
         for file in files or [None]:  # type: ignore[list-item]
             # Without a file, a built-in feeder brings its own study.
-            if (source := file or name) not in variants:
+            source = file or (name if name.lower() in EXAMPLES else None)
+            if source not in variants:
                 one_study = StudyOptions(**vars(studies) | {"study": file})
                 base = one_study.read(one_feeder)
                 found.inputs.extend(one_study.files(base))

@@ -25,7 +25,7 @@ def read_batch(path: PathLike) -> BatchSummary:
         if not isinstance(data, dict):
             raise InputError("this is not a batch's summary. Name the batch's folder.")
         # The keys of another format are not ours to judge, so this comes before them.
-        if (found := data.get("format", BATCH_FORMAT)) != BATCH_FORMAT:
+        if (found := data.get("format", BATCH_FORMAT)) not in (BATCH_FORMAT, str(BATCH_FORMAT)):
             raise InputError(
                 f"format: this jaxcap reads format {BATCH_FORMAT}, not {found!r:.20}. Upgrade it."
             )
