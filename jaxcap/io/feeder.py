@@ -81,7 +81,7 @@ def read_feeder(
         if not path.suffix:
             hint = suggestion(str(feeder), EXAMPLES) or f" Those are {', '.join(EXAMPLES)}."
             raise InputError(f"{feeder}: no such file, folder or built-in feeder.{hint}")
-    suffix = _format(path)
+    suffix = file_format(path)
     if suffix in _REFUSED:
         raise InputError(f"{path}: {_REFUSED[suffix]}")
     if suffix in (".m", ".mat"):
@@ -105,7 +105,7 @@ def read_feeder(
     )
 
 
-def _format(path: Path) -> str:
+def file_format(path: Path) -> str:
     """The suffix of the file's format: by its name, or by its start where the name is vague."""
     suffix = path.suffix.lower()
     if not path.is_file():
