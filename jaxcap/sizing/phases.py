@@ -161,7 +161,9 @@ def _status(now: _State, accepted: Array, tolerance: Array) -> Array:
 
 def _next_hessian(before: _State, here: Linearised, settings: Array) -> Array:
     """Learn from how the Lagrangian's gradient turned, at the multipliers of the last step."""
-    still_watched = here.limits[:, :, None] == before.limits[:, None, :]
+    # As 32-bit integers, two levels of six limits make LLVM abort on x86.
+    now, then = here.limits.astype(settings.dtype), before.limits.astype(settings.dtype)
+    still_watched = now[:, :, None] == then[:, None, :]
     multipliers = times(still_watched, before.direction.multipliers)
     remembered = before.direction.multipliers * still_watched.any(axis=1)
     turned = here.gradient + times(here.jacobian.mT, multipliers)
