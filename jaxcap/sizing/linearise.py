@@ -17,6 +17,8 @@ from jaxcap.sizing.problem import NO_LIMIT
 FEW_SLOTS = 4
 CLOSE = 0.003
 """In pu. A limit with more slack than this is left to the ratio test, where rows are costly."""
+TIED = 1e-6
+"""In pu. Neighbouring limits this near each other can bind together."""
 NO_INDEX = -1
 
 Response = Callable[[Array], tuple[Array, Array]]
@@ -54,9 +56,10 @@ def _urgency(excess: Array, wanted: Array) -> tuple[Array, Array]:
     is_peak = (excess > around[:, :-2]) & (excess >= around[:, 2:])
     index = jnp.arange(excess.shape[1], dtype=jnp.int32)
     is_wanted = (index == wanted[..., None]).any(axis=1)
-    is_worst = excess == excess.max(axis=1, keepdims=True)
-    urgency = excess + 0.01 * is_peak + 1.0 * is_wanted + 2.0 * is_worst
-    return urgency, is_wanted | (is_peak & (excess > -CLOSE))
+    worst = excess.max(axis=1, keepdims=True)
+    urgency = excess + 0.01 * is_peak + 1.0 * is_wanted + 2.0 * (excess == worst)
+    is_tied = excess > jnp.maximum(worst, 0) - TIED
+    return urgency, is_wanted | is_tied | (is_peak & (excess > -CLOSE))
 
 
 def _take_most_urgent(urgency: Array) -> tuple[Array, Array]:

@@ -129,6 +129,8 @@ def _step(
 
     price = _violation_price(now.direction)
     noise = by_precision(1e-11, 1e-6) * (1 + price)
+    # A blocked step is worth taking however short, since its blocker is watched from then on.
+    noise += price * 2 * _leeway() * (now.blocker != NO_INDEX).any()
     accepted = cost + price * violation <= now.cost + price * now.violation + noise
 
     model = Model(here.gradient, _next_hessian(now, here, settings), here.watched, here.jacobian)
@@ -185,9 +187,14 @@ def _bfgs(hessian: Array, moved: Array, turned: Array) -> Array:
     return jnp.where(informative, hessian + update, hessian)
 
 
+def _leeway() -> float:
+    """How far a step may carry an unwatched limit past the worst one."""
+    return feasibility_tolerance() / 10
+
+
 def _ratio_test(excess: Array, rise: Array, violation: Array) -> tuple[Array, Array]:
     """How much of the step can be taken before some limit gets worse than the worst is now."""
-    room = violation + feasibility_tolerance() / 10 - excess
+    room = violation + _leeway() - excess
     share = jnp.where(rise > room, room / rise, 1)
     shortest = share.min(axis=1)
     blocker = jnp.where(shortest < 1, jnp.argmin(share, axis=1), NO_INDEX)

@@ -152,3 +152,15 @@ def test_new_figures_and_other_feeders_of_one_bucket_compile_nothing():
         assert len(compiled) == 1, "the count is to see a compilation"
     finally:
         jax.monitoring.unregister_event_duration_listener(count)
+
+
+@pytest.mark.parametrize("kind", ["fixed", "switched"])
+def test_two_neighbouring_buses_can_bind_together(kind):
+    # With banks at both, buses 64 and 65 are at almost one voltage.
+    rules = {"type": kind, "site_cost": 100, "cost_per_kvar": 3, "max_kvar": 900}
+    study = jaxcap.Study(voltage={"min": 0.945}, capacitors=rules)
+    feeder, buses = matpower_feeder("case69"), ["21", "59", "61", "64", "65"]
+    plan = jaxcap.size(feeder, study, buses)
+    assert plan.solve.status == "optimal"
+    expected = slsqp_cost(feeder, study, buses) + 100 * len(plan.banks)
+    assert plan.cost == pytest.approx(expected, rel=1e-6)
