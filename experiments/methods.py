@@ -3,8 +3,9 @@
     python -m experiments.methods [--all | --studies NAME ...] [--methods NAME ...]
 
 Each method changes one of the three defaults. Searches and network models run `place` with every
-bus a candidate. Sizing solvers run `size` at the buses of the best known plan. Each study is run
-twice: the second run gives the time, and the rest of the first is compilation.
+bus a candidate. Sizing solvers run `size` at the buses of the best known plan. A run that
+compiles is repeated: the second gives the time, and the rest of the first is compilation. Methods
+share programs, so each row shows only what it compiles beyond the rows above it.
 """
 
 import argparse
@@ -27,6 +28,14 @@ NEEDS_MIXED = {"paper-mixed"}
 switched plan is the best mixed one, so it is compared on the switched studies alone."""
 
 
+compile_events: list[str] = []
+
+
+def record(event: str, seconds: float, **_: object) -> None:
+    if event.startswith("/jax/core/compile/"):
+        compile_events.append(event)
+
+
 class Outcome(NamedTuple):
     cell: str
     seconds: float | None = None
@@ -47,7 +56,8 @@ def measure(role: str, method: str, name: str) -> Outcome:
             return Outcome("–")
         study = study.replace(capacitors={"type": "mixed"})
     seconds = []
-    for _ in range(2):
+    while not seconds or (compile_events and len(seconds) < 2):
+        compile_events.clear()
         start = time.perf_counter()
         try:
             plan = solve(role, method, name, study)
@@ -59,12 +69,10 @@ def measure(role: str, method: str, name: str) -> Outcome:
     above = round(100 * (plan.cost / PLACEMENTS[name].cost - 1), 2) + 0.0
     stopped = any("stopped" in warning for warning in plan.warnings)
     cell = f"{above:.2f}" + "*" * stopped if plan.feasible else "breaks a limit"
-    return Outcome(cell, seconds[1], max(seconds[0] - seconds[1], 0))
+    return Outcome(cell, seconds[-1], max(seconds[0] - seconds[-1], 0))
 
 
 def row(role: str, method: str, studies: Sequence[str]) -> list[str]:
-    # Otherwise a method would run on programs that an earlier one paid to compile.
-    jax.clear_caches()
     outcomes = [measure(role, method, name) for name in studies]
     times = [outcome.seconds for outcome in outcomes if outcome.seconds is not None]
     mean = f"{sum(times) / len(times):.3f}" if times else "–"
@@ -79,6 +87,7 @@ def main() -> None:
     parser.add_argument("--all", action="store_true", help="every reference study; much slower")
     parser.add_argument("--methods", nargs="+", choices=every, default=every, metavar="NAME")
     options = parser.parse_args()
+    jax.monitoring.register_event_duration_secs_listener(record)
     studies = list(PLACEMENTS) if options.all else options.studies
     head = ["role", "method", *studies, "mean run, s", "compiling, s"]
     print("| " + " | ".join(head) + " |\n|---|---|" + "--:|" * (len(head) - 2))

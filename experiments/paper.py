@@ -154,9 +154,7 @@ def differences(
         f"TS2 root costs ${root_gap:,.0f} a year more than the exact one, and its Table 6 plan "
         f"${ts2[0].cost - ts2[1].cost:,.0f} more."
     )
-    missed = next(
-        node for node in full.trace if node.chosen and node.parent and node.contribution > 0
-    )
+    missed = next(node for node in full.trace if node.chosen and (node.contribution or 0) > 0)
     yield (
         f"**Pruning is not safe.** It sizes only the children whose contribution is negative. On "
         f'TS2 the step "{missed.step}" has {missed.contribution:+,.0f}, so the pruned search stops '

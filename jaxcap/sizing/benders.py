@@ -188,6 +188,7 @@ def _shadow_prices(last: _State) -> tuple[Array, Array]:
         totals = jnp.sum(same * shares.ravel(), axis=1)
         is_first = jnp.argmax(same, axis=1) == jnp.arange(len(flat))
         largest, where = lax.top_k(jnp.where(is_first, totals, -1), limits.shape[1])
-        return flat[where], largest
+        # A place left over holds the root's lower limit, which never applies.
+        return jnp.where(largest < 0, 0, flat[where]), jnp.maximum(largest, 0)
 
     return jax.vmap(gather, in_axes=1)(cuts.limits, shares)

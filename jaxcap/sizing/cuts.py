@@ -40,7 +40,7 @@ COST, LOSS, VIOLATION = range(3)
 FAR = 1e3
 """Beyond any size or any change in a level's cost, in the problem's units."""
 HARD = 1e3
-"""The main problem lets every row pass by the least violation. A row this much larger barely does."""
+"""Every row of the main problem may pass by the violation. One scaled by this barely does."""
 
 
 class Cuts(NamedTuple):

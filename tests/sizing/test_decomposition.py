@@ -63,7 +63,7 @@ def test_seeded_studies_end_where_the_joint_solver_does(solver):
         sizing, joint = sized(statement, job, solver), sized(statement, job)
         assert sizing.status == joint.status, seed
         assert sizing.violation == pytest.approx(joint.violation, abs=1e-5), seed
-        assert sizing.variables == pytest.approx(project(job.sites, sizing.variables), abs=1e-8)
+        assert np.allclose(sizing.variables, project(job.sites, sizing.variables), atol=1e-8), seed
         if joint.status == SizingStatus.OPTIMAL:
             assert sizing.cost == pytest.approx(joint.cost, rel=1e-5), seed
         kinds.add((int(joint.status), bool(joint.multipliers.any())))
@@ -98,6 +98,16 @@ def test_one_level_leaves_nothing_off_peak(solver):
     shapes = jax.eval_shape(lambda p, s: solver(p, s, distflow, 1e-7), statement.problem, sites)
     assert shapes.variables.shape == (3, 2)
     assert len(shapes.multipliers) == 1
+
+
+def test_two_levels_and_two_sites_compile_and_agree():
+    # This shape once made the compiler abort the process.
+    feeder, study = matpower_feeder("case10ba"), reference_study("ts1-switched")
+    joint, decomposed = (
+        jaxcap.size(feeder, study.replace(level=study.level[:2]), ["6", "10"], sizing=method)
+        for method in ("phase-i-ii", "decomposition")
+    )
+    assert decomposed.cost == pytest.approx(joint.cost, abs=0.01)
 
 
 def test_the_order_of_the_levels_changes_nothing():
