@@ -10,6 +10,7 @@ import typer
 
 from jaxcap import __version__
 from jaxcap.cli import batch, feeders, plans, sensitivity
+from jaxcap.cli.outputs import with_default_report
 
 ALLOCATIONS_BETWEEN_SWEEPS = 100_000
 
@@ -60,4 +61,4 @@ def main(arguments: Sequence[str] | None = None) -> None:
         gc.set_threshold(ALLOCATIONS_BETWEEN_SWEEPS)
         atexit.register(gc.freeze)
     words = list(sys.argv[1:] if arguments is None else arguments)
-    app(words, prog_name="jaxcap", obj=words)
+    app(with_default_report(words), prog_name="jaxcap", obj=words)

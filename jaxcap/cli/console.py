@@ -37,6 +37,11 @@ def say(message: str) -> None:
     _write(_blank_line() + lines if sys.stderr.isatty() else lines)
 
 
+def say_warnings(warnings: Iterable[str]) -> None:
+    for warning in warnings:
+        say(f"warning: {warning}")
+
+
 def say_notes(notes: Iterable[str]) -> None:
     for note in notes:
         say(f"note: {note}")

@@ -65,6 +65,10 @@ class FeederOptions:
             fixed_generators=self.fixed_generators,
         )
 
+    def file(self) -> Path | None:
+        """The feeder's own file, unless it is built in or a folder."""
+        return next(filter(Path.is_file, _existing(self.feeder)), None)
+
     def files(self) -> list[Path]:
         """Every file that the feeder is read from."""
         from jaxcap.io.sheets import TABLE_SUFFIXES

@@ -1,20 +1,51 @@
 """Where a plan goes: the terminal, JSON, the report and other tools' files."""
 
 import hashlib
-import os
 import shlex
-import tempfile
 from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated
+from typing import TYPE_CHECKING, Annotated, NamedTuple
 
 from jaxcap.cli import console
 from jaxcap.cli.command import AsJson
 from jaxcap.cli.options import option
+from jaxcap.cli.paths import output_problems
 
 if TYPE_CHECKING:
-    from jaxcap.model import Feeder, Plan
+    from jaxcap.model import Feeder, Plan, Study
+
+DEFAULT_REPORT = "plan.html"
+_MATPOWER = (".m", ".mat")
+# Files for other tools, which hold the network at one level.
+_ONE_LEVEL = (*_MATPOWER, ".dss")
+
+
+class Inputs(NamedTuple):
+    """What a run was given."""
+
+    feeder: "Feeder"
+    study: "Study"
+    feeder_file: Path | None
+    """None for a built-in feeder or a folder."""
+    files: Sequence[Path]
+    """Every file read."""
+    arguments: Sequence[str]
+
+    def feeder_file_in(self, *formats: str) -> Path | None:
+        """The feeder's file, if it has one of these formats."""
+        from jaxcap.io.feeder import file_format
+
+        file = self.feeder_file
+        return file if file and file_format(file) in formats else None
+
+    def provenance(self) -> dict[str, str]:
+        """The command, and a checksum of each file that it read."""
+        lines = {"Command": shlex.join(["jaxcap", *self.arguments])}
+        for path in filter(Path.is_file, self.files):
+            with path.open("rb") as file:
+                lines[str(path)] = f"SHA-256 {hashlib.file_digest(file, 'sha256').hexdigest()}"
+        return lines
 
 
 @dataclass(frozen=True)
@@ -22,21 +53,24 @@ class PlanOutputs:
     """The options that print and save a plan."""
 
     as_json: AsJson = False
-    report: Annotated[Path | None, option("FILE", "Write a report, as one HTML page.")] = None
+    report: Annotated[
+        Path | None,
+        option("[FILE]", f"Write a report, as one HTML page; {DEFAULT_REPORT} if bare."),
+    ] = None
     out: Annotated[
         list[Path] | None,
-        option("FILE", "Save the plan as .json, .csv, .xlsx, .m or .dss. Repeatable."),
+        option("FILE", "Save the plan as .json, .csv, .xlsx, .m, .mat or .dss. Repeatable."),
     ] = None
     out_pandapower: Annotated[
         Path | None, option("FILE", "Save a pandapower FEEDER with the plan applied, as JSON.")
     ] = None
+    out_level: Annotated[
+        int | None,
+        option("NUMBER", "The level that .m, .mat, .dss and pandapower files hold; 1 by default."),
+    ] = None
 
-    def check(self, inputs: Sequence[Path]) -> None:
-        """Refuse, before any solve, an output that would fail or would replace an input.
-
-        Args:
-            inputs: Every file read, the feeder's first.
-        """
+    def check(self, inputs: Inputs) -> None:
+        """Refuse, before any solve, an output that would fail or would replace an input."""
         from jaxcap.io.plan import PLAN_SUFFIXES
         from jaxcap.model import InputError
 
@@ -48,38 +82,58 @@ class PlanOutputs:
         ]
         if self.report and self.report.suffix.lower() in (*PLAN_SUFFIXES, ".toml", ".pdf"):
             problems.append(f"--report {self.report}: it is an HTML page. End the name with .html.")
-        if self.out_pandapower and not (inputs and inputs[0].suffix.lower() == ".json"):
+        if self.out_pandapower and not inputs.feeder_file_in(".json"):
             problems.append("--out-pandapower needs a FEEDER that is a pandapower JSON file.")
-        paths = [self.report, *(self.out or ()), self.out_pandapower]
-        if problems := problems + output_problems([path for path in paths if path], inputs):
+        problems += self._level_problems(inputs.study)
+        if problems := problems + output_problems(self._paths(), inputs.files):
             raise InputError(*problems)
 
-    def deliver(
-        self, plan: "Plan", feeder: "Feeder", inputs: Sequence[Path], arguments: Sequence[str]
-    ) -> None:
+    def deliver(self, plan: "Plan", inputs: Inputs) -> None:
         """Print the plan and write its files. If one of these fails, the others are still done."""
         from jaxcap.model import InputError
 
         try:
-            self._print(plan, feeder)
+            self._print(plan, inputs.feeder)
         finally:
             problems: list[str] = []
-            for path in filter(None, [*(self.out or ()), self.out_pandapower, self.report]):
+            for path in self._paths():
                 try:
                     with console.progress(f"Writing {path}"):
-                        self._write(path, plan, feeder, inputs, arguments)
+                        self._write(path, plan, inputs)
                 except InputError as error:
                     problems += error.problems
                 else:
-                    console.say(f"Wrote {path}")
+                    self._say_written(path, plan)
         if problems:
             raise InputError(*problems)
+
+    @property
+    def _level_index(self) -> int:
+        return (self.out_level or 1) - 1
+
+    def _paths(self) -> list[Path]:
+        return [path for path in (*(self.out or ()), self.out_pandapower, self.report) if path]
+
+    def _holds_one_level(self, path: Path) -> bool:
+        return path == self.out_pandapower or path.suffix.lower() in _ONE_LEVEL
+
+    def _level_problems(self, study: "Study") -> list[str]:
+        if self.out_level is None:
+            return []
+        if not any(map(self._holds_one_level, self._paths())):
+            return [
+                "--out-level is for --out-pandapower, and --out with .m, .mat or .dss. "
+                "Every other output has all the levels."
+            ]
+        count = len(study.levels)
+        if not 1 <= self.out_level <= count:
+            return [f"--out-level is {self.out_level}. Give a level's number, from 1 to {count}."]
+        return []
 
     def _print(self, plan: "Plan", feeder: "Feeder") -> None:
         if self.as_json:
             console.print_json(plan.to_dict())
-            for warning in plan.warnings:
-                console.say(f"warning: {warning}")
+            console.say_warnings(plan.warnings)
             console.say_notes(feeder.notes)
             return
         from jaxcap.report.sections import plan_sections
@@ -87,80 +141,50 @@ class PlanOutputs:
 
         console.print_sections([*plan_sections(plan).values(), feeder_before(plan, feeder)])
 
-    def _write(
-        self,
-        path: Path,
-        plan: "Plan",
-        feeder: "Feeder",
-        inputs: Sequence[Path],
-        arguments: Sequence[str],
-    ) -> None:
-        if path == self.report:
-            from jaxcap.report import write_report
+    def _write(self, given: Path, plan: "Plan", inputs: Inputs) -> None:
+        from jaxcap import io, report
 
-            write_report(plan, feeder, path.expanduser(), inputs=_provenance(inputs, arguments))
-        elif path == self.out_pandapower:
-            _write_pandapower(plan, inputs[0], path.expanduser())
+        path, suffix, level = given.expanduser(), given.suffix.lower(), self._level_index
+        if given == self.report:
+            report.write_report(plan, inputs.feeder, path, inputs=inputs.provenance())
+        elif given == self.out_pandapower and inputs.feeder_file:
+            _write_pandapower(plan, inputs.feeder_file, path, level)
+        elif suffix in _MATPOWER:
+            # A case's own file has more than its feeder: open ties, costs and credit.
+            case = inputs.feeder_file_in(*_MATPOWER) or inputs.feeder
+            io.write_matpower(plan, case, path, level=level)
+        elif suffix == ".dss":
+            io.write_opendss(plan, inputs.feeder, path, level=level)
         else:
-            from jaxcap.io import write_plan
+            io.write_plan(plan, path)
 
-            write_plan(plan, path.expanduser(), feeder)
+    def _say_written(self, path: Path, plan: "Plan") -> None:
+        from jaxcap.report.sections import level_name
+
+        message = f"Wrote {path}"
+        if self._holds_one_level(path) and len(plan.levels) > 1:
+            message += f", at level {level_name(plan, self._level_index)}"
+            message += " (--out-level picks another)" if self.out_level is None else ""
+        console.say(message)
 
 
-def _write_pandapower(plan: "Plan", original: Path, path: Path) -> None:
+def with_default_report(words: Sequence[str]) -> list[str]:
+    """A command line with a name after each bare `--report`: Typer has no optional values."""
+    filled = []
+    for word, following in zip(words, [*words[1:], "--"], strict=False):
+        filled.append(word)
+        if word == "--report" and following.startswith("-"):
+            filled.append(DEFAULT_REPORT)
+    return filled
+
+
+def _write_pandapower(plan: "Plan", original: Path, path: Path, level: int) -> None:
     from jaxcap.io.files import write_whole
     from jaxcap.io.pandapower import apply_to_pandapower, jsonfile, library
 
     net, _ = jsonfile.load_net(original)
-    write_whole(path, library.module().to_json(apply_to_pandapower(plan, net)))
+    write_whole(path, library.module().to_json(apply_to_pandapower(plan, net, level=level)))
     console.say(
-        f"note: {path} is at level 1, and holds the network's elements alone: no controllers, "
-        "line routes or standard types. To keep those, use apply_to_pandapower from Python."
+        f"note: {path} holds the network's elements alone: no controllers, line routes or "
+        "standard types. To keep those, use apply_to_pandapower from Python."
     )
-
-
-def output_problems(outputs: Sequence[Path], inputs: Sequence[Path]) -> list[str]:
-    """Why any of these files could not, or should not, be written."""
-    problems = []
-    for i, given in enumerate(outputs):
-        try:
-            path = given.expanduser()
-            if any(_same_file(path, other) for other in inputs):
-                problem = "this is one of the inputs, and is not overwritten. Choose another name."
-            elif any(_same_file(path, other.expanduser()) for other in outputs[:i]):
-                problem = "two outputs have this name. Give each its own."
-            else:
-                problem = _why_unwritable(path)
-        except (OSError, RuntimeError) as error:
-            reason = getattr(error, "strerror", None) or error
-            problem = f"cannot be written ({reason}). Choose another name or folder."
-        if problem:
-            problems.append(f"{given}: {problem}")
-    return problems
-
-
-def _same_file(one: Path, other: Path) -> bool:
-    both_exist = one.exists() and other.exists()
-    return one.samefile(other) if both_exist else one.resolve() == other.resolve()
-
-
-def _why_unwritable(path: Path) -> str:
-    if path.is_dir():
-        return "this is a folder. Name a file in it."
-    if path.exists() and not os.access(path, os.W_OK):
-        return "the file is read-only. Choose another name."
-    if path.is_file() or not path.exists():
-        if not (folder := path.resolve().parent).is_dir():
-            return "the folder does not exist. Make it first."
-        # Files are written beside their place and then moved, and only trying tells for sure.
-        tempfile.TemporaryFile(dir=folder).close()
-    return ""
-
-
-def _provenance(inputs: Sequence[Path], arguments: Sequence[str]) -> dict[str, str]:
-    """The command, and a checksum of each file that it read."""
-    lines = {"Command": shlex.join(["jaxcap", *arguments])}
-    for path in filter(Path.is_file, inputs):
-        with path.open("rb") as file:
-            lines[str(path)] = f"SHA-256 {hashlib.file_digest(file, 'sha256').hexdigest()}"
-    return lines

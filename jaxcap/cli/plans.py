@@ -9,7 +9,7 @@ import typer
 from jaxcap.cli import console
 from jaxcap.cli.command import UNSOLVED, command, stop
 from jaxcap.cli.options import FeederOptions, StudyOptions, bus_names, option
-from jaxcap.cli.outputs import PlanOutputs
+from jaxcap.cli.outputs import Inputs, PlanOutputs
 
 if TYPE_CHECKING:
     from jaxcap.model import Feeder, Plan, Study
@@ -93,7 +93,8 @@ def _run(
 
     with console.progress("Reading the feeder and the study") as doing:
         network, terms = feeder.read(), study.read(feeder)
-        inputs = [*feeder.files(), *study.files(terms), *also_read]
+        files = [*feeder.files(), *study.files(terms), *also_read]
+        inputs = Inputs(network, terms, feeder.file(), files, context.obj or [])
         outputs.check(inputs)
         doing("Compiling and solving")
         try:
@@ -102,6 +103,6 @@ def _run(
             # What was assumed about the units matters most when there is no solution.
             console.say_notes(network.notes)
             raise
-    outputs.deliver(plan, network, inputs, context.obj or [])
+    outputs.deliver(plan, inputs)
     if not plan.feasible:
         stop(breach(plan), UNSOLVED)

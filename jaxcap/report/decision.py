@@ -93,7 +93,7 @@ def _what_to_build(plan: Plan) -> str:
     if not (_was_chosen(plan) and plan.feasible):
         return "This plan builds nothing."
     allowed = plan.study.get("capacitors", {})
-    if allowed.get("max_sites") == 0 or allowed.get("candidates") == []:
+    if allowed.get("max_sites") == 0:
         return "Build nothing: the study allows no site."
     within = "" if allowed.get("budget") is None else " within the budget"
     where = " at the given sites," if plan.solve and plan.solve.search == "given sites" else ""

@@ -26,8 +26,8 @@ def _table(table: Mapping[str, Any], path: tuple[str, ...]) -> Iterator[str]:
         is_list = isinstance(value, list | tuple)
         if isinstance(value, Mapping) or (is_list and value and isinstance(value[0], Mapping)):
             inner[key] = value
-        # An empty list is every list's default, but for candidates, where it means no site.
-        elif value is not None and (not is_list or value or key == "candidates"):
+        # An empty list is every list's default.
+        elif value is not None and (value or not is_list):
             yield f"{_key(key)} = {_value(value)}"
     for key, value in inner.items():
         name = ".".join(map(_key, (*path, key)))

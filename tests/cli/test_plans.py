@@ -8,9 +8,12 @@ import pytest
 
 import jaxcap as package
 from jaxcap.cli.options import bus_names
+from jaxcap.io.matpower.case import load_case
+from tests.support.cases import matpower_path
 
 # The proven optimum of Baran and Wu's second test system with switched banks, at buses 18 and 61.
 BEST_COST = 99332.87
+TYPED = '{"banks": [{"bus": "30", "settings": [900, 600, 300]}]}'
 
 
 @pytest.fixture
@@ -134,6 +137,9 @@ def test_bus_names_are_kept_as_typed():
         ("--out a.json --out ./a.json", "two outputs"),
         (f"--out {'n' * 300}.json", "cannot be written"),
         ("--out-pandapower net.json", "pandapower JSON"),
+        ("--out plan.m --out-level 4", "from 1 to 3"),
+        ("--out plan.dss --out-level 0", "from 1 to 3"),
+        ("--out plan.json --out-level 2", "all the levels"),
         ("--out feeder.csv", "one of the inputs"),
         ("--out link.csv", "one of the inputs"),
         ("--study year.toml --out year.csv", "one of the inputs"),
@@ -170,7 +176,38 @@ def test_a_plan_is_written_into_its_pandapower_network(jaxcap):
     pandapower.to_json(pytest.importorskip("pandapower.networks").case33bw(), "net.json")
     Path("typed.json").write_text('{"banks": [{"bus": "29", "settings": [1200, 600]}]}')
     line = "evaluate net.json --plan typed.json --level 1 --level 0.5 --json"
-    plan = jaxcap(f"{line} --out-pandapower built.json").json
+    plan = jaxcap(f"{line} --out-pandapower built.json --out-level 2").json
     net = pandapower.from_json("built.json")
     pandapower.runpp(net, numba=False)
-    assert 1e3 * net.res_line.pl_mw.sum() == pytest.approx(plan["levels"][0]["loss_kw"], rel=1e-6)
+    assert 1e3 * net.res_line.pl_mw.sum() == pytest.approx(plan["levels"][1]["loss_kw"], rel=1e-6)
+
+
+def test_a_plans_json_is_not_taken_for_a_pandapower_feeder(jaxcap):
+    Path("typed.json").write_text(TYPED)
+    run = jaxcap("evaluate baran-wu-33 --plan typed.json --out-pandapower built.json")
+    assert (run.code, run.out) == (2, "")
+    assert "needs a FEEDER that is a pandapower" in run.err
+
+
+@pytest.mark.parametrize("name", ["case33bw.m", "saved-as.txt"])
+def test_a_matpower_case_keeps_its_ties_costs_and_credit_at_the_level_asked_for(jaxcap, name):
+    Path(name).write_bytes(matpower_path("case33bw").read_bytes())
+    Path("typed.json").write_text(TYPED)
+    line = f"evaluate {name} --plan typed.json --json --out new.m --out new.mat --out new.dss"
+    assert "Wrote new.m, at level 1 (--out-level picks another)" in jaxcap(line).err
+    run = jaxcap(f"{line} --out-level 2")
+    for written in ("new.m", "new.mat"):
+        assert f"Wrote {written}, at level 2\n" in run.err
+        case = load_case(Path(written))
+        assert len(case.branch) == 32 + 5 and "gencost" in case.others
+        loss_kw = jaxcap(f"flow {written} --json").json["loss_kw"]
+        assert loss_kw == pytest.approx(run.json["levels"][1]["loss_kw"], rel=1e-8)
+    assert "Baran" in Path("new.m").read_text()
+    assert "kvar=600 States=[1]" in Path("new.dss").read_text().partition("! level")[0]
+
+
+@pytest.mark.parametrize("flags", ["--json --report", "--report --json"])
+def test_a_report_needs_no_name(jaxcap, flags):
+    Path("typed.json").write_text(TYPED)
+    assert jaxcap(f"evaluate baran-wu-33 --plan typed.json {flags}").json["feasible"]
+    assert f"--plan typed.json {flags}<" in Path("plan.html").read_text("utf-8")
