@@ -1,0 +1,110 @@
+"""The README and the manual: their examples run, and their links lead somewhere.
+
+Each page runs in an empty folder, its Python blocks in order and in one namespace. A fragment that
+cannot run is marked `py` instead of `python`.
+"""
+
+import re
+import shlex
+from itertools import pairwise
+from pathlib import Path
+from urllib.parse import unquote
+
+import matplotlib.pyplot as plt
+import pytest
+from typer.main import get_command
+
+from jaxcap.cli import cache, main
+from jaxcap.cli.app import app
+from jaxcap.cli.outputs import with_default_report
+from jaxcap.io.examples import EXAMPLES
+
+ROOT = Path(__file__).parents[1]
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+FENCE = re.compile(r"^```(\w*)\n(.*?)^```$", re.MULTILINE | re.DOTALL)
+
+
+def blocks(page, *languages):
+    """Each block's code, after as many blank lines as keep the page's line numbers."""
+    text = page.read_text("utf-8")
+    found = (block for block in FENCE.finditer(text) if block[1] in languages)
+    return ["\n" * text.count("\n", 0, block.start(2)) + block[2] for block in found]
+
+
+def commands(page):
+    """The arguments of each call of jaxcap in the page's shell blocks."""
+    script = "".join(blocks(page, "sh", "bash")).replace("\\\n", " ")
+    calls = re.findall(r"(?:^|&& )(?:\S*/)?jaxcap ([^&|>\n]*)", script, re.MULTILINE)
+    return [shlex.split(call, comments=True) for call in calls]
+
+
+def needs_the_readers_files(words):
+    """Whether a command reads what is neither built in nor written earlier on its page."""
+    if words[0] == "init" or {"--help", "--version"} & set(words):
+        return False
+    read = [words[1], *(b for a, b in pairwise(words) if a in ("--study", "--plan", "--profile"))]
+    return not all(name in EXAMPLES or Path(name).exists() for name in read)
+
+
+def prose(page):
+    return FENCE.sub("", page.read_text("utf-8"))
+
+
+def anchors(page):
+    headings = re.findall(r"^#+ (.*)", prose(page), re.MULTILINE)
+    return {re.sub(r"[^\w -]", "", heading.lower()).replace(" ", "-") for heading in headings}
+
+
+def each(pages):
+    return pytest.mark.parametrize("page", list(pages), ids=lambda page: page.name)
+
+
+@pytest.fixture(autouse=True)
+def empty_folder(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    monkeypatch.setattr(cache, "configure", lambda enabled: None)
+    plt.switch_backend("agg")
+    yield
+    plt.close("all")
+
+
+@each(page for page in PAGES if blocks(page, "python"))
+def test_the_python_examples_run(page):
+    namespace = {"__name__": "__main__"}
+    for code in blocks(page, "python"):
+        exec(compile(code, str(page), "exec"), namespace)
+
+
+@each(filter(commands, PAGES))
+def test_the_commands_run_or_at_least_parse_if_they_need_the_readers_files(page, capfd):
+    for words in commands(page):
+        if needs_the_readers_files(words):
+            get_command(app).commands[words[0]].make_context("", with_default_report(words[1:]))
+            continue
+        with pytest.raises(SystemExit) as ending:
+            main(words)
+        assert ending.value.code == 0, (words, capfd.readouterr().err)
+    if page.name == "first-feeder.md":
+        seen = capfd.readouterr().out + Path("feeder.csv").read_text("utf-8")
+        assert not [shown for shown in blocks(page, "text") if shown.strip() not in seen]
+
+
+def test_the_command_lines_page_has_every_command_and_the_manual_every_option():
+    page = (ROOT / "docs" / "command-line.md").read_text("utf-8")
+    manual = " ".join(page.read_text("utf-8") for page in PAGES)
+    for name, command in get_command(app).commands.items():
+        assert f"`jaxcap {name}" in page
+        options = {option for parameter in command.params for option in parameter.opts}
+        flags = (option for option in options if option.startswith("--"))
+        assert not [flag for flag in flags if not re.search(rf"{flag}(?![\w-])", manual)]
+
+
+@each(PAGES)
+def test_links_lead_to_a_file_and_a_heading(page):
+    broken = []
+    for link in re.findall(r"\]\((?!\w+:)([^)\s]+)\)", re.sub(r"`[^`\n]*`", "", prose(page))):
+        name, _, anchor = unquote(link).partition("#")
+        target = page.parent / name if name else page
+        if not target.exists() or (anchor and anchor not in anchors(target)):
+            broken.append(link)
+    assert not broken
