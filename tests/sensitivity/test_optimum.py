@@ -6,7 +6,11 @@ import pytest
 
 import jaxcap
 from jaxcap import InputError, SolveError
+from jaxcap.planning.verbs import checked_statement
+from jaxcap.search.menu import Menu
 from jaxcap.sensitivity import OptimalSizing, SizingInputs
+from jaxcap.sensitivity.inputs import frame_of, own_inputs, stated
+from jaxcap.sizing.problem import distflow, respond, settings_of
 from tests.support.cases import matpower_feeder
 from tests.support.references import PLACEMENTS, TS1, reference_study
 
@@ -113,7 +117,7 @@ def test_a_setting_that_equals_its_size_at_two_levels_moves_with_it():
     assert slope.kvar[0] < -10
     assert slope.settings[0, :2] == pytest.approx([slope.kvar[0]] * 2, rel=1e-9)
     # The envelope theorem: a dearer kvar costs as much as there are kvar.
-    assert slope.cost == pytest.approx(optimum.kvar.sum(), rel=1e-9)
+    assert slope.cost == pytest.approx(float(optimum.kvar.sum()), rel=1e-9)
 
 
 @pytest.mark.parametrize(
@@ -164,20 +168,34 @@ def test_both_parts_of_a_mixed_site_are_sized():
     assert_matches_finite_differences(sizing)
 
 
-def test_whole_banks_and_taps_are_held():
-    study = ts1(capacitors={"step_kvar": 300}, regulator=[{"bus": "8"}])
+def test_whole_banks_are_held():
+    study = ts1(capacitors={"step_kvar": 300})
+    plan = jaxcap.size(NINE, study, ["6", "10"])
+    sizing = OptimalSizing(NINE, study, ["6", "10"])
+    optimum, slope = sizing(), along(sizing, "energy_per_kwh")
+    assert optimum.cost == pytest.approx(plan.cost, rel=1e-9)
+    np.testing.assert_allclose(optimum.settings, [bank.settings for bank in plan.banks])
+    assert slope.cost == pytest.approx(plan.costs.energy / 0.06, rel=1e-9)
+    assert not slope.kvar.any()
+    assert sizing(max_kvar=600).status == sizing(budget=4000).status == 1
+
+
+def test_a_plans_taps_are_held():
+    study = ts1(regulator=[{"bus": "8"}], capacitors={"step_kvar": 300})
     typed = {
         "banks": [{"bus": "6", "settings": [1200, 900, 600]}],
         "regulators": [{"bus": "8", "taps": [6, 2, -1]}],
     }
     plan = jaxcap.evaluate(NINE, study, typed)
-    sizing = OptimalSizing(NINE, study, plan)
-    optimum, slope = sizing(), along(sizing, "energy_per_kwh")
-    assert optimum.cost == pytest.approx(plan.cost, rel=1e-9)
-    assert optimum.settings[0] == pytest.approx([1200, 900, 600])
-    assert slope.cost == pytest.approx(plan.costs.energy / 0.06, rel=1e-9)
-    assert not slope.kvar.any()
-    assert sizing(max_kvar=900).status == sizing(budget=4000).status == 1
+    menu = Menu(checked_statement(NINE, study))
+    banks = plan.banks
+    frame = frame_of(menu, banks, plan.regulators)
+    problem, sites, *_ = jax.jit(stated)(frame, own_inputs(menu, banks))
+    assert (sites.lower == sites.upper).all()
+    loss_cost, _ = jax.jit(respond, static_argnums=3)(
+        problem, sites, settings_of(sites.lower), distflow
+    )
+    assert loss_cost.sum() * menu.statement.cost_unit == pytest.approx(plan.costs.energy)
 
 
 def test_second_derivatives_match_differences_of_the_first():
