@@ -28,6 +28,7 @@ def configure(*, enabled: bool) -> None:
     _set("jax_enable_compilation_cache", folder is not None)
     if folder is not None:
         _set("jax_compilation_cache_dir", str(folder))
+        _set("jaxcap_programs_dir", str(folder))
         # A run compiles many small programs, and together they take as long as the large ones.
         _set("jax_persistent_cache_min_compile_time_secs", 0)
         _set("jax_persistent_cache_min_entry_size_bytes", -1)
@@ -92,5 +93,5 @@ def _cpu_type() -> str:
 def _set(option: str, value: str | int) -> None:
     # JAX reads the environment when it is imported, and so do the workers that a batch starts.
     os.environ[option.upper()] = str(value)
-    if "jax" in sys.modules:
+    if "jax" in sys.modules and option.startswith("jax_"):
         sys.modules["jax"].config.update(option, value)

@@ -6,8 +6,10 @@ from typing import Any
 
 import jax
 
+from jaxcap.distflow.kept import kept
+
 _CPU_OPTIONS = {
-    # On such programs the classic emitter at a low level compiles twice as fast, and runs no slower.
+    # Here the classic emitter at a low level compiles twice as fast, and runs no slower.
     "xla_cpu_use_fusion_emitters": False,
     "xla_backend_optimization_level": 1,
     # Both of these split small reductions into several kernels.
@@ -31,6 +33,10 @@ def compiler_options() -> dict[str, Any] | None:
 @functools.lru_cache(maxsize=64)
 def program(function: Callable[..., Any], *static: Hashable) -> Callable[..., Any]:
     """`function`, compiled with its first arguments fixed. Not for use inside another `jit`."""
-    fixed = functools.partial(function, *static)
-    fixed.__name__ = function.__name__  # type: ignore[attr-defined]
-    return jax.jit(fixed, compiler_options=compiler_options())
+
+    def jit_as(name: str) -> Any:
+        fixed = functools.partial(function, *static)
+        fixed.__name__ = name  # type: ignore[attr-defined]
+        return jax.jit(fixed, compiler_options=compiler_options())
+
+    return kept(jit_as, function, static)

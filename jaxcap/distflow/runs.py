@@ -6,7 +6,7 @@ from jaxcap.model.feeder import Bools, Floats, Ints
 
 
 class Runs:
-    """Sums along the last axis, as differences of running sums: quick, but not to the last digit."""
+    """Sums along the last axis, as differences of running sums: quick, but not to the last bit."""
 
     def __init__(self, parent: Ints) -> None:
         self.parent: list[int] = parent.tolist()

@@ -77,3 +77,16 @@ def test_a_damaged_entry_is_replaced_and_the_next_run_compiles_nothing(program, 
     assert again.err.count("cache hit") == again.err.count("Finished XLA compilation") > 0
     imported = {line.rpartition("|")[2].strip() for line in again.err.splitlines()}
     assert not imported & {"matplotlib", "jinja2", "openpyxl", "pandas", "optax", "jaxopt"}
+
+
+def test_a_second_run_traces_nothing_and_a_lost_or_damaged_program_is_made_again(program, tmp_path):
+    (tmp_path / "plan.json").write_text('{"banks": [{"bus": "6", "settings": [300, 300, 300]}]}')
+    line = "evaluate baran-wu-9 --plan plan.json --v-min 0.8 --json"
+    first = program(line)
+    (entry,) = (tmp_path / "cache" / "jaxcap").glob("*/survey_one-*")
+    for spoil in (entry.unlink, lambda: entry.write_bytes(entry.read_bytes()[:-9] + bytes(9))):
+        spoil()
+        assert program(line)[:2] == (0, first.out)
+        again = program(line, JAX_LOG_COMPILES="1")
+        assert again[:2] == (0, first.out)
+        assert "survey_one" not in again.err

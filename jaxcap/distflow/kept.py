@@ -1,0 +1,99 @@
+"""Compiled programs kept between runs of the command, so that a later run need not even trace.
+
+JAX's own cache saves compiling, but finds its key by tracing, which takes most of a short run.
+Here the key is jaxcap's source and the shapes of the arguments.
+"""
+
+import contextlib
+import functools
+import hashlib
+import os
+import pickle
+import secrets
+import sys
+import tempfile
+from collections.abc import Callable, Hashable
+from pathlib import Path
+from typing import Any
+
+import jax
+import jaxlib
+import numpy as np
+from jax.experimental import serialize_executable
+
+FOLDER_VARIABLE = "JAXCAP_PROGRAMS_DIR"
+"""Set by the command line, once it knows that only this user can write there. Entries are code."""
+DIGEST_BYTES = 32
+
+
+def kept(
+    jit_as: Callable[[str], Any], function: Callable[..., Any], static: tuple[Hashable, ...]
+) -> Any:
+    """The program, kept on disk if there is a folder for it and nothing but jaxcap went into it.
+
+    `jit_as` makes it, under a given name.
+    """
+    folder, names = os.environ.get(FOLDER_VARIABLE), [_name(part) for part in (function, *static)]
+    is_on = folder and jax.config.jax_enable_compilation_cache  # type: ignore[attr-defined]
+    if not is_on or None in names or jax.default_backend() != "cpu" or jax.device_count() > 1:
+        return jit_as(function.__name__)
+    loaded: dict[Hashable, Any] = {}
+
+    def run(*arguments: Any) -> Any:
+        leaves, structure = jax.tree.flatten(arguments)
+        signature = structure, *map(jax.typeof, leaves)
+        if signature not in loaded:
+            key = hashlib.sha256(repr((_build(), names, signature)).encode()).hexdigest()
+            path = Path(str(folder), f"{function.__name__}-{key}-cache")
+            # A hit in JAX's own cache would serialise without its code, so the name is new.
+            unique = f"{function.__name__}_{secrets.token_hex(8)}"
+            loaded[signature] = _load(path) or _compile(jit_as(unique).lower(*arguments), path)
+        return loaded[signature](*arguments)
+
+    return run
+
+
+def _name(part: Any) -> str | None:
+    """None for anything whose behaviour its name and jaxcap's source do not settle."""
+    if isinstance(part, int | str):
+        return repr(part)
+    module, name = getattr(part, "__module__", ""), getattr(part, "__name__", "")
+    is_own = module.startswith("jaxcap.") and getattr(sys.modules[module], name, None) is part
+    return f"{module}.{name}" if is_own else None
+
+
+@functools.cache
+def _build() -> tuple[Any, ...]:
+    """All that a program depends on, beside its name and its arguments."""
+    package, source = Path(__file__).parents[1], hashlib.sha256()
+    for path in sorted(package.rglob("*.py")):
+        source.update(path.read_bytes())
+    settings = {k: v for k, v in os.environ.items() if k.startswith(("JAX_", "XLA_"))}
+    settings.pop("JAX_LOG_COMPILES", None)
+    versions = sys.version, jax.__version__, jaxlib.__version__, np.__version__
+    return source.hexdigest(), versions, sorted(settings.items())
+
+
+def _load(path: Path) -> Any:
+    # An entry that fails in any way is compiled again and replaced.
+    with contextlib.suppress(Exception):
+        data = path.read_bytes()
+        if hashlib.sha256(data[DIGEST_BYTES:]).digest() == data[:DIGEST_BYTES]:
+            calls_lapack, parts = pickle.loads(data[DIGEST_BYTES:])
+            if calls_lapack:
+                # JAX finds LAPACK only when it lowers a call to it.
+                jax.jit(jax.lax.linalg.cholesky).lower(np.eye(2))
+            return serialize_executable.deserialize_and_load(*parts)
+    return None
+
+
+def _compile(lowered: Any, path: Path) -> Any:
+    compiled = lowered.compile()
+    # A program that cannot be kept still runs.
+    with contextlib.suppress(Exception):
+        parts = serialize_executable.serialize(compiled)
+        data = pickle.dumps(("lapack_" in lowered.as_text(), parts))
+        with tempfile.NamedTemporaryFile(dir=path.parent, delete=False) as file:
+            file.write(hashlib.sha256(data).digest() + data)
+        Path(file.name).replace(path)
+    return compiled
