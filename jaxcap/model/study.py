@@ -210,7 +210,7 @@ class Study(Record):
         """Each default that shapes the result, by its dotted key."""
         used: dict[str, Any] = {}
         if not self.level and not self.profile:
-            used["level"] = [{"scale": s, "hours": h} for s, h in _TYPICAL_LEVELS]
+            used["level"] = ", ".join(f"{h:,g} h at scale {s:g}" for s, h in _TYPICAL_LEVELS)
         if not self.level and self.profile and "levels" not in self.profile.model_fields_set:
             used["profile.levels"] = self.profile.levels
         for i, (given, level) in enumerate(zip(self.level, self.levels, strict=False), 1):
