@@ -159,7 +159,7 @@ class PlanOutputs:
             io.write_plan(plan, path)
 
     def _say_written(self, path: Path, plan: "Plan") -> None:
-        from jaxcap.report.sections import level_name
+        from jaxcap.report.operation import level_name
 
         message = f"Wrote {path}"
         if self._holds_one_level(path) and len(plan.levels) > 1:

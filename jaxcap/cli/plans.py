@@ -89,7 +89,7 @@ def _run(
 ) -> None:
     """Read, check the outputs, solve, print and write."""
     from jaxcap.model import SolveError
-    from jaxcap.report.decision import breach
+    from jaxcap.report.limits import breach
 
     with console.progress("Reading the feeder and the study") as doing:
         network, terms = feeder.read(), study.read(feeder)

@@ -1,64 +1,26 @@
-"""The opening of every report: what to build, what that saves, and which limits it breaks."""
+"""The opening of every report: what to build, what that saves, and whether it meets the limits."""
 
 from collections.abc import Sequence
 
-from jaxcap.model.plan import Limit, Plan
+from jaxcap.model.plan import Plan
 from jaxcap.report.document import Section, Table, count, listing, money, number, trimmed
+from jaxcap.report.limits import breach
 
 # Half a cent: a smaller saving prints as 0.00.
 NO_SAVING = 0.005
 
-_LIMIT_NAMES = {
-    "voltage.min": "lowest voltage (pu)",
-    "voltage.max": "highest voltage (pu)",
-    "current": "branch current (A)",
-}
-
 
 def decision(plan: Plan) -> Section:
     """What to build, where, what it costs and what it saves."""
-    sentences = [_what_to_build(plan), _what_it_saves(plan), _whether_limits_hold(plan)]
-    if not plan.feasible:
-        sentences.insert(0, sentences.pop())
-    table = _purchases(plan)
-    footnote = ""
-    if any(bank.contribution is not None for bank in plan.banks):
-        footnote = "Worth: how much more a year would cost without that bank, the others unchanged."
-    return Section("Decision", sentences, table, footnote=footnote, alert=not plan.feasible)
-
-
-def violations(plan: Plan) -> Section | None:
-    """The worst breach of each kind at each level."""
-    if not plan.violations:
-        return None
-    return Section("Limits broken", table=_limit_table(plan.violations), alert=True)
-
-
-def binding_limits(plan: Plan) -> Section | None:
-    """The limits that shape the plan."""
-    if not plan.binding:
-        return None
-    priced = any(limit.shadow_price is not None for limit in plan.binding)
-    footnote = "Shadow price: the rate of yearly saving, per pu, A or unit of power factor eased."
+    sentences = [_what_to_build(plan), _what_to_set(plan), _what_it_saves(plan), _payback(plan)]
+    sentences = [*sentences, _limits_met(plan)] if plan.feasible else [breach(plan), *sentences]
     return Section(
-        "Limits that bind", table=_limit_table(plan.binding), footnote=footnote if priced else ""
+        "Decision",
+        list(filter(None, [*sentences, _proof(plan)])),
+        _purchases(plan),
+        footnote=_what_worth_means(plan),
+        alert=not plan.feasible,
     )
-
-
-def breach(plan: Plan) -> str:
-    """One sentence on a plan that is not feasible, naming the bus and level."""
-    lead = "No plan was found that meets" if _was_chosen(plan) else "This plan does not meet"
-    if not plan.violations:
-        return f"{lead} the limits."
-    worst = max(plan.violations, key=lambda v: abs(v.value - v.limit) / (abs(v.limit) or 1))
-    value, limit = _figures(worst)
-    state = {
-        "voltage.min": f"bus {worst.bus} is at {value} pu",
-        "voltage.max": f"bus {worst.bus} is at {value} pu",
-        "current": f"the branch to bus {worst.bus} carries {value} A",
-    }.get(worst.kind, f"bus {worst.bus} has a {worst.kind} of {value}")
-    nearest = " In the nearest, shown here," if _was_chosen(plan) else " At worst,"
-    return f"{lead} the limits.{nearest} {state} at level {worst.level}, against {limit}."
 
 
 def kvar_decimals(plan: Plan) -> int:
@@ -73,12 +35,8 @@ def total_kvar(plan: Plan) -> str:
     return number(sum(bank.kvar for bank in plan.banks), kvar_decimals(plan))
 
 
-def _was_chosen(plan: Plan) -> bool:
-    """Whether a solver chose the plan, rather than scored one that it was given."""
-    return plan.solve is not None
-
-
 def _what_to_build(plan: Plan) -> str:
+    is_advice = plan.feasible and plan.solve is not None
     parts = []
     if plan.banks:
         sites = list(dict.fromkeys(bank.bus for bank in plan.banks))
@@ -88,9 +46,9 @@ def _what_to_build(plan: Plan) -> str:
     if new := [regulator.bus for regulator in plan.regulators if regulator.new]:
         parts.append(f"{count(len(new), 'regulator')} ahead of {_buses(new)}")
     if parts:
-        verb = "Build" if _was_chosen(plan) and plan.feasible else "This plan builds"
+        verb = "Build" if is_advice else "This plan builds"
         return f"{verb} {', and '.join(parts)}."
-    if not (_was_chosen(plan) and plan.feasible):
+    if not is_advice:
         return "This plan builds nothing."
     allowed = plan.study.get("capacitors", {})
     if allowed.get("max_sites") == 0:
@@ -98,6 +56,15 @@ def _what_to_build(plan: Plan) -> str:
     within = "" if allowed.get("budget") is None else " within the budget"
     where = " at the given sites," if plan.solve and plan.solve.search == "given sites" else ""
     return f"Build nothing: no capacitor pays for itself{where} at these prices{within}."
+
+
+def _what_to_set(plan: Plan) -> str:
+    """Regulators that are already there earn a part of the saving, or all of it."""
+    moved = [each.bus for each in plan.regulators if not each.new and any(each.taps)]
+    if not moved:
+        return ""
+    which = "regulator" if len(moved) == 1 else "regulators"
+    return f"The existing {which} at {_buses(moved)} must follow the switching schedule."
 
 
 def _buses(names: Sequence[str]) -> str:
@@ -114,9 +81,34 @@ def _what_it_saves(plan: Plan) -> str:
     return f"The yearly cost falls {change}, a saving of {money(plan.saving)} ({share:.1%})."
 
 
-def _whether_limits_hold(plan: Plan) -> str:
-    if not plan.feasible:
-        return breach(plan)
+def _payback(plan: Plan) -> str:
+    if plan.money is None or not plan.money.investment:
+        return ""
+    years = plan.money.payback_years
+    when = "is never paid back" if years is None else f"is paid back in {number(years, 1)} years"
+    return f"The investment of {money(plan.money.investment)} {when}."
+
+
+def _proof(plan: Plan) -> str:
+    if plan.lower_bound is None:
+        return ""
+    proven = f"Proven: no plan costs less than {money(plan.lower_bound)}"
+    if plan.gap is None:
+        return f"{proven}."
+    return f"{proven}, a gap of {trimmed(100 * plan.gap, 4 if plan.gap < 0.01 else 1)}%."
+
+
+def _what_worth_means(plan: Plan) -> str:
+    worths = [bank.contribution for bank in plan.banks if bank.contribution is not None]
+    if not worths:
+        return ""
+    note = "Worth: how much more a year would cost without that bank, the others unchanged."
+    if min(worths) <= -NO_SAVING:
+        note += " Below zero, the bank does not pay for itself, though a limit may need it."
+    return note
+
+
+def _limits_met(plan: Plan) -> str:
     sentence = "Every limit is met at every level"
     if not plan.base_feasible:
         sentence += ", which is not so today"
@@ -139,28 +131,7 @@ def _purchases(plan: Plan) -> Table | None:
         kvar = total_kvar(plan)
         rows.append(["Total", "", kvar, money(plan.costs.capacitors + plan.costs.regulators), ""])
     table = Table(["Bus", "Type", "Size (kvar)", "Yearly cost", "Worth"], rows, 2, total)
+    if not plan.banks:
+        return table.columns([0, 1, 3])
     has_worth = any(bank.contribution is not None for bank in plan.banks)
     return table if has_worth else table.columns(range(4))
-
-
-def _figures(limit: Limit) -> tuple[str, str]:
-    """The value and its limit, with enough decimals to tell a small breach from none."""
-    least = 1 if limit.kind == "current" else 4
-    apart = (d for d in range(least, 7) if round(limit.value, d) != round(limit.limit, d))
-    return number(limit.value, next(apart, least)), trimmed(limit.limit, 6)
-
-
-def _limit_table(limits: Sequence[Limit]) -> Table:
-    rows = [
-        [
-            _LIMIT_NAMES.get(limit.kind, limit.kind),
-            limit.bus,
-            str(limit.level),
-            *_figures(limit),
-            number(limit.shadow_price),
-        ]
-        for limit in limits
-    ]
-    table = Table(["Limit", "Bus", "Level", "Value", "Allowed", "Shadow price"], rows, 2)
-    priced = any(limit.shadow_price is not None for limit in limits)
-    return table if priced else table.columns(range(5))

@@ -166,7 +166,8 @@ def _draw_marks(
         for bus, words in mark.words.items():
             lines[bus, mark.on_branch and not feeder.is_source[bus]].append(words)
     for (bus, on_branch), said in list(lines.items())[:MOST_KEY_LABELS]:
-        text = "\n".join(filter(None, [style.short(feeder.buses[bus]), *said]))
+        name = style.short(feeder.buses[bus])
+        text = "\n".join(filter(None, [*said, f"ahead of {name}"] if on_branch else [name, *said]))
         at = (ahead if on_branch else positions)[bus]
         labels.add(text, at, 7, key=True, fontsize=7.5, color=style.INK, fontweight="bold")
     place: dict[str, Any] = {"loc": "upper center", "bbox_to_anchor": (0.5, 0)}

@@ -17,7 +17,7 @@ from jaxcap.model import Feeder, Plan
 from jaxcap.report import style
 from jaxcap.report.decision import total_kvar
 from jaxcap.report.diagram import diagram_height, plot_feeder
-from jaxcap.report.document import Section, facts, money, number
+from jaxcap.report.document import Section, count, facts, money, number
 from jaxcap.report.inputs import study_toml, versions
 from jaxcap.report.markup import fill
 from jaxcap.report.plots import costs_height, plot_costs, plot_voltages
@@ -88,8 +88,12 @@ def _headlines(plan: Plan) -> list[tuple[str, str, str]]:
     lowest, was = (min(r.v_min for r in side) for side in (plan.levels, plan.base_levels))
     equipment = plan.costs.capacitors + plan.costs.regulators
     price = f"{money(plan.money.investment)} to buy" if plan.money else f"{money(equipment)} a year"
+    built = f"{total_kvar(plan)} kvar" if plan.banks else "Nothing"
+    if new := sum(regulator.new for regulator in plan.regulators):
+        regulators = count(new, "regulator")
+        built, price = (built, f"and {regulators}; {price}") if plan.banks else (regulators, price)
     return [
-        ("To build", f"{total_kvar(plan)} kvar", price),
+        ("To build", built, price),
         ("Yearly saving", money(plan.saving), "after paying for equipment"),
         ("Loss saved", f"{number(plan.loss_saved_mwh, 1)} MWh", "a year"),
         ("Lowest voltage", f"{lowest:.4f} pu", f"{was:.4f} pu before"),
@@ -135,7 +139,7 @@ def _voltage_panels(plan: Plan, feeder: Feeder, levels: list[int]) -> Markup:
         ax.tick_params(labelleft=place % columns == 0)
     figure.supxlabel("Branches from the source", fontsize="medium")
     entries = figure.axes[0].get_legend_handles_labels()
-    figure.legend(*entries, loc="outside upper center", ncols=4, frameon=False)
+    figure.legend(*entries, loc="outside upper center", ncols=5, frameon=False)
     return _svg(figure, "Voltage along the feeder, before and after")
 
 

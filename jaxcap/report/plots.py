@@ -11,7 +11,8 @@ from jaxcap.model.feeder import Floats
 from jaxcap.report import style
 from jaxcap.report.document import number, trimmed
 from jaxcap.report.layout import depths
-from jaxcap.report.sections import causes, level_name
+from jaxcap.report.operation import level_name
+from jaxcap.report.sections import causes
 
 # In pu. A limit further than this from every voltage is named, not drawn: it would flatten them.
 FARTHEST_LIMIT = 0.15
@@ -36,10 +37,14 @@ def plot_voltages(
     along = _strokes(feeder, distance.astype(float))
     ax.plot(along, _strokes(feeder, before), color=style.GREY, ls="--", label="Before", **look)
     ax.plot(along, _strokes(feeder, after), color=style.BLUE, label="After", **look)
-    if plan.banks:
-        sites = feeder.indices(bank.bus for bank in plan.banks)
-        look = {"color": style.VERMILLION, "mec": style.INK, "mew": 0.6}
-        ax.plot(distance[sites], after[sites], "^", label="New bank", **look)
+    marks: list[tuple[str, Any, dict[str, Any]]] = [
+        ("New bank", plan.banks, {"marker": "^", "mfc": style.VERMILLION}),
+        ("Regulator", plan.regulators, {"marker": "D", "mfc": "white", "ms": 4.5}),
+    ]
+    for legend, devices, shape in marks:
+        if devices:
+            at = feeder.indices(device.bus for device in devices)
+            ax.plot(distance[at], after[at], ls="", mec=style.INK, mew=0.6, label=legend, **shape)
     _draw_limits(ax, plan)
 
     result = plan.levels[level]

@@ -9,7 +9,7 @@ from jaxcap.model import Feeder, InputError, Plan
 from jaxcap.report.document import printable
 
 # From Okabe and Ito's palette for colour-blind readers. No plot relies on colour alone.
-BLUE, VERMILLION, ORANGE, GREY, INK = "#0072b2", "#d55e00", "#e69f00", "#8c8c8c", "#222222"
+BLUE, VERMILLION, GREY, INK = "#0072b2", "#d55e00", "#8c8c8c", "#222222"
 
 # Past this many buses, lines are stored as an image, to keep a saved plot small.
 MOST_VECTOR_BUSES = 2000

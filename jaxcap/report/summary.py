@@ -33,7 +33,8 @@ def feeder_summary(
         ("Loss", f"{number(loss_kw, 2)} kW{loading}"),
         ("Lowest voltage", f"{voltage[lowest]:.4f} pu, at bus {feeder.buses[lowest]}{loading}"),
     ]
-    return Section(f"Feeder {feeder.name}", table=facts(rows), items=feeder.notes)
+    title = "The feeder" if feeder.name.lower() == "feeder" else f"Feeder {feeder.name}"
+    return Section(title, table=facts(rows), items=feeder.notes)
 
 
 def feeder_before(plan: Plan, feeder: Feeder) -> Section:

@@ -6,6 +6,7 @@ import pytest
 
 import jaxcap as package
 from jaxcap.cli import console
+from jaxcap.io.plan import PLAN_SUFFIXES
 
 
 @pytest.mark.parametrize("line", ["--help", "place --help", "--version"])
@@ -16,6 +17,12 @@ def test_help_and_version_import_nothing_heavy(program, line):
     imported = {line.rpartition("|")[2].strip() for line in run.err.splitlines()}
     assert "typer" in imported
     assert not imported & {"jax", "numpy", "matplotlib", "jaxcap.model"}
+
+
+def test_help_says_what_a_feeder_is_and_names_every_format_that_is_written(jaxcap):
+    words = jaxcap("place --help").words.replace(",", "")
+    assert "A MATPOWER case" in words
+    assert not [suffix for suffix in PLAN_SUFFIXES if f" {suffix}" not in words]
 
 
 @pytest.mark.parametrize(

@@ -69,6 +69,13 @@ def test_the_page_opens_with_the_decision_and_holds_everything(tmp_path):
     assert all(link.startswith(("#", "data:")) for link in re.findall('(?:href|src)="(.*?)"', text))
 
 
+def test_the_headline_counts_new_regulators(tmp_path):
+    feeder = tree(9)
+    plan = full_plan(feeder)
+    assert "900 kvar</strong> and 1 regulator; 41,000.00 to buy" in page(tmp_path, plan, feeder)
+    assert "<strong>1 regulator</strong>" in page(tmp_path, plan.replace(banks=[]), feeder)
+
+
 def test_the_same_plan_gives_the_same_page(tmp_path):
     feeder = tree(9)
     plan = plan_for(feeder, sites=[], levels=1)

@@ -66,6 +66,22 @@ def test_a_plan_with_no_bank_says_why():
     assert "pays" not in words(barred) + words(plan.replace(solve=None))
 
 
+def test_the_decision_has_the_taps_to_set_the_payback_and_the_gap():
+    plan = full_plan(FEEDER)
+    opening = words(plan).partition("Bus Type")[0]
+    assert "The existing regulator at bus 1 must follow the switching schedule." in opening
+    assert "The investment of 41,000.00 is paid back in 0.9 years." in opening
+    assert "a gap of 0.3351%" in opening
+    assert "a gap of 12.4%" in words(plan.replace(gap=0.123985))
+    assert "is never paid back" in words(plan.replace(money={"payback_years": None}))
+
+
+def test_a_bank_that_does_not_pay_is_explained():
+    plan = plan_for(FEEDER)
+    assert "Below zero" not in words(plan)
+    assert "Below zero" in words(plan.replace(banks=[plan.banks[0].replace(contribution=-61.16)]))
+
+
 def test_a_plan_that_costs_more_does_not_claim_a_saving():
     plan = plan_for(FEEDER, cost=140000, saving=-357.67, base_feasible=False)
     assert "rises from 139,642.33 to 140,000.00, by 357.67" in words(plan)
