@@ -46,7 +46,7 @@ class Rounds(NamedTuple):
     """By level: whether the main problem chooses its settings freely."""
     gain: Array
     """By level: what its subproblem last saved."""
-    count: Array
+    number: Array
     settled: Array
 
 
@@ -58,7 +58,7 @@ def decomposition(
         return phase_i_ii(problem, sites, network, tolerance)._replace(iterations=jnp.int32(1))
     last = run_rounds(problem, sites, network, tolerance)
     status = jnp.where(last.settled, last.main.status, int(SizingStatus.UNFINISHED))
-    return last.main._replace(status=status, iterations=last.count)
+    return last.main._replace(status=status, iterations=last.number)
 
 
 def run_rounds(problem: Problem, sites: Sites, network: NetworkModel, tolerance: Array) -> Rounds:
@@ -70,11 +70,11 @@ def run_rounds(problem: Problem, sites: Sites, network: NetworkModel, tolerance:
         main=unsized(project(sites, sites.start)),
         in_main=jnp.arange(levels) == peak,
         gain=jnp.full(levels, jnp.inf),
-        count=jnp.int32(0),
+        number=jnp.int32(0),
         settled=jnp.bool_(False),
     )
     step = partial(_round, problem, sites, network, tolerance, off_peak)
-    return lax.while_loop(lambda now: ~now.settled & (now.count < MOST_ROUNDS), step, first)
+    return lax.while_loop(lambda now: ~now.settled & (now.number < MOST_ROUNDS), step, first)
 
 
 def unsized(variables: Array) -> Sizing:
@@ -102,7 +102,7 @@ def _round(
     off_peak: Array,
     now: Rounds,
 ) -> Rounds:
-    x, is_first = now.main.variables, now.count == 0
+    x, is_first = now.main.variables, now.number == 0
     # As in the paper, the first subproblems have the largest sizes to draw on.
     largest = jnp.minimum(sites.upper[SWITCHED], sites.largest - x[FIXED])
     size = jnp.where(is_first, largest, x[SWITCHED])
@@ -130,6 +130,6 @@ def _round(
         in_main=in_main,
         # The first gain is from a start that may be anywhere, so it says nothing of the rate.
         gain=jnp.where(is_first, jnp.inf, gain),
-        count=now.count + 1,
+        number=now.number + 1,
         settled=settled | (main.status == SizingStatus.NO_FLOW),
     )
