@@ -11,7 +11,11 @@ from jaxcap.search.exchange import Exchange
 from jaxcap.search.explorer import Child, Explorer, Node, best_of
 from jaxcap.search.given import settle
 from jaxcap.search.menu import Choice, Kind, Slot, capacitors_in
+from jaxcap.search.seeds import whole_seeds
 from jaxcap.search.whole import WholeSearch
+
+FEW_SITES = 4
+"""With more, branch and bound has little hope of coming to an end."""
 
 
 def exchange_search(explorer: Explorer) -> Node:
@@ -68,30 +72,39 @@ class _Search:
                 exchanges.append(Exchange(explorer, self.kinds, root))
                 exchanges[-1].run(self._starts(root))
         for exchange in sorted(exchanges, key=lambda exchange: exchange.best.score):
-            whole = WholeSearch(explorer, self.best)
-            whole.search([exchange.best], explorer.allowance(200, 20))
-            if whole.cutoff > exchange.best.score:
-                # Whole steps cost something, so other sites may now be better.
-                for sizings in (explorer.allowance(100, 8), explorer.allowance(400, 8)):
-                    whole.search(exchange.nodes.values(), sizings)
-                    exchange.widen(whole.cutoff, sizings)
-                whole.search(exchange.nodes.values(), explorer.allowance(1200, 40))
-            self.best = whole.best
+            self.best = self._made_whole(exchange)
+
+    def _made_whole(self, exchange: Exchange) -> Node | None:
+        """The best plan that can be built, near this search's or found before."""
+        explorer, free, nodes = self.explorer, exchange.best, exchange.nodes.values()
+        whole, allowance = WholeSearch(explorer, self.best), explorer.allowance
+        whole.search([free], allowance(100, 20))
+        if whole.cutoff <= free.score:
+            return whole.best
+        # Whole steps cost something, so other sites may now be better.
+        has_banks = self.menu.has_banks and free.site_count > 0
+        if has_banks:
+            whole.start_from(seeds := whole_seeds(explorer, free, self.kinds))
+            exchange.visit(seeds)
+        for sizings in (allowance(100, 8), allowance(400, 8)):
+            whole.search(nodes, sizings)
+            exchange.widen(whole.cutoff, sizings)
+        whole.search(nodes, allowance(400, 40))
+        if has_banks and not whole.is_exhausted:
+            whole.restart(nodes, allowance(24, 1))
+        if free.site_count <= FEW_SITES:
+            whole.search(nodes, allowance(800, 1))
+        return whole.best
 
     def _starts(self, root: Node) -> list[Child]:
         """The sites of the best plans so far, under this root's regulators."""
         starts = []
         for node in [*self.known, *([self.best] if self.best else [])]:
-            kind = {Kind.SWITCHED: self.kinds[-1]}
-            sites = [
-                (
-                    node.choice[k]._replace(
-                        kind=kind.get(node.choice[k].kind, node.choice[k].kind)
-                    ),
-                    node.variables[:, k],
-                )
-                for k in capacitors_in(node.choice)
-            ]
+            sites = []
+            for k in capacitors_in(node.choice):
+                place, kind = node.choice[k]
+                kind = self.kinds[-1] if kind == Kind.SWITCHED else kind
+                sites.append((Slot(place, kind), node.variables[:, k]))
             starts.append(self.explorer.child(root, add=sites))
         return starts
 

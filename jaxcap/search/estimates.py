@@ -46,6 +46,7 @@ class LossModel:
         self.gradient: Floats = survey.gradient.kvar
         """Shape (levels, n)."""
         self.tap_gradient: Floats | None = survey.gradient.boost
+        self.excess: Floats = survey.excess
 
         v = survey.solution.v
         per_ohm = v if problem.is_impedance else 1 / v
@@ -157,7 +158,7 @@ class LossModel:
     def _best_bank(
         self, slope: Floats, curvature: Floats, kind: Kind, places: Ints
     ) -> tuple[Floats, Floats]:
-        """The change in cost from the best bank at each place, and its settings (levels, places)."""
+        """The best bank at each place: its change in cost, and settings (levels, places)."""
         menu, stiff = self.explorer.menu, self.weight[:, None] * curvature
         part = FIXED if kind == Kind.FIXED else SWITCHED
         (fixed_price, _), (price, intercept) = self.lines[FIXED], self.lines[part]

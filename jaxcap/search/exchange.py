@@ -11,13 +11,11 @@ import numpy as np
 
 from jaxcap.search.estimates import NOTHING, LossModel
 from jaxcap.search.explorer import INFEASIBLE_COST, Child, Explorer, Node, best_of
-from jaxcap.search.menu import Choice, Kind, capacitors_in
-from jaxcap.search.seeds import seed, seed_within
+from jaxcap.search.menu import Choice, Kind
+from jaxcap.search.seeds import SITE_FACTORS, Seeder
 
 MANY_SITES = 6
 """From here on, steps at different sites are also tried together."""
-SITE_FACTORS = (0.7, 1.4)
-"""Seeds at these multiples of the site costs have a few more or fewer sites."""
 PLATEAU = 4
 """While limits are broken: how many sites may be added before the worst one must improve."""
 
@@ -86,7 +84,7 @@ class Exchange:
         seeds = self._seeds(LossModel(self.explorer, self.root, with_limits=False))
         # Growing into more slots later would compile the solver again.
         self.explorer.engine.reserve(max((len(child.choice) + 1 for child in seeds), default=0))
-        self._visit([*seeds, *starts])
+        self.visit([*seeds, *starts])
         reseeded = None
         while True:
             children = self._next_children()
@@ -97,7 +95,7 @@ class Exchange:
                 children = [c for c in children if len(c.choice) <= self.explorer.engine.slots + 1]
             if not children:
                 return self.best
-            self._visit(children)
+            self.visit(children)
 
     def widen(self, cutoff: float, most: int) -> None:
         """Size up to `most` more choices that may cost less than `cutoff`, from any such node."""
@@ -114,9 +112,10 @@ class Exchange:
                 expansion.take(expansion.steps.estimate < highest, 16, planned)
             if not planned:
                 return
-            self._visit(planned.values())
+            self.visit(planned.values())
 
-    def _visit(self, children: Iterable[Child]) -> None:
+    def visit(self, children: Iterable[Child]) -> None:
+        """Size these choices, and take them into the search."""
         children = list(children)
         self._seen.update(child.choice for child in children)
         for node in self.explorer.visit(children):
@@ -139,11 +138,8 @@ class Exchange:
 
     def _seeds(self, model: LossModel, site_factors: tuple[float, ...] = ()) -> list[Child]:
         """The model's best plan of each kind, and its best if sites cost more or less."""
-        most = self.explorer.menu.max_sites
-        seeds = [seed_within(model, kind, most) for kind in self.kinds]
-        seeds += [seed(model, kind, factor) for kind in self.kinds for factor in site_factors]
-        fresh = [child for child in seeds if child and child.choice not in self._seen]
-        return [child for child in fresh if len(capacitors_in(child.choice)) <= most]
+        seeds = [child for kind in self.kinds for child in Seeder(model, kind).seeds(site_factors)]
+        return [child for child in seeds if child.choice not in self._seen]
 
     def _next_children(self) -> list[Child]:
         """The best node's steps first; once those are spent, its rivals'."""

@@ -1,145 +1,153 @@
-"""A whole plan at once: the best sites under the quadratic loss model, by dynamic programming.
+"""A whole plan at once: the best sites under the quadratic loss model.
 
-The model's cost is a sum over branches, each term a parabola in the total kvar beyond that branch.
-With those totals on a grid, one pass from the leaves finds the model's global optimum. That gets
+The model's cost is a sum over branches, so a dynamic programme finds its global optimum. That gets
 past the local optima where single steps stop, and lands a large plan near its end in one move.
 """
 
 import numpy as np
-from numpy.lib.stride_tricks import sliding_window_view
 
 from jaxcap.model.feeder import Floats
 from jaxcap.search.estimates import LossModel, as_kind
-from jaxcap.search.explorer import Child
+from jaxcap.search.explorer import Child, Explorer, Node
 from jaxcap.search.menu import Kind, Slot, capacitors_in
-from jaxcap.sizing.problem import FIXED, SWITCHED
+from jaxcap.search.prices import PriceList
+from jaxcap.search.programme import Offer, best_sizes
+from jaxcap.search.switched_programme import best_settings, useful_totals
+from jaxcap.sizing.problem import FIXED, SIZES, SWITCHED
 
 FEWEST_STEPS, MOST_STEPS = 64, 640
 """Of the grid, which grows with the feeder since larger feeders take more banks."""
+MOST_ENTRIES = 8_000_000
+"""Buses times steps. It bounds the memory on the very largest feeders."""
+SITE_FACTORS = (0.7, 1.4)
+"""Seeds at these multiples of the site costs have a few more or fewer sites."""
+MOST_STATES, MOST_AXES = 6000, 4
+"""Of a table with an axis for each level. Joining two takes the product of their states."""
+LIMIT_FACTORS = (1.0, 1.15, 0.85, 1.4)
 
 
-def seed_within(model: LossModel, kind: Kind, most_sites: int) -> Child | None:
-    """The model's best choice of sites, with site costs raised until there are few enough."""
-    site_factor = 1.0
-    while (child := seed(model, kind, site_factor)) is not None:
-        if (count := len(capacitors_in(child.choice))) <= most_sites:
-            break
-        # Along a uniform line the number of banks falls as the cube root of their cost.
-        site_factor *= max((count / most_sites) ** 3, 1.6)
-    return child
+class Seeder:
+    """Plans of one kind of site, under one model.
+
+    Every bank is taken to follow one pattern over the levels, so that one total describes a branch.
+    """
+
+    def __init__(self, model: LossModel, kind: Kind, *, whole: bool = False) -> None:
+        self.model, self.kind = model, kind
+        menu, tree = model.explorer.menu, model.tree
+        part = FIXED if kind == Kind.FIXED else SWITCHED
+        prices, (price, intercept) = menu.parts[part], model.lines[part]
+        self.step, count = _grid(model, prices if whole else None)
+        self.totals = self.step * np.arange(count + 1)[:, None]
+        self.step_price = model.markup * price * self.step
+
+        self.curvature = model.weight[:, None] * model.curvature
+        """Of each branch's cost at each level, by its total; `slope` likewise, at no total."""
+        self.slope = model.gradient - model.gradient[:, tree.parent]
+        self.slope -= self.curvature * tree.subtree_sum(model.settings_by_bus)
+        self.shape = model.shape(kind)
+        self.branch_cost = self.cost_of(self.shape)
+        self.branch_cost[:, 0] = self.step_price * np.arange(count + 1)
+
+        largest = np.zeros(len(tree.parent), int)
+        largest[menu.candidates] = menu.largest[menu.candidates] / self.step + 1e-9
+        # Free sites would each take a bank, however many the study allows.
+        least = -1e-4 * tree.path_sum(self.branch_cost[:: max(count // 16, 1)]).min()
+        site_cost = np.maximum(model.markup * (menu.site_cost[part] + intercept), least)
+        catalogue = None
+        if whole and prices.sizes is not None:
+            over_line = {
+                size: prices.cost(size) - price * size - intercept for size in prices.sizes
+            }
+            catalogue = {round(s / self.step): model.markup * c for s, c in over_line.items() if s}
+        self.offer = Offer(site_cost, largest, catalogue)
+
+    def cost_of(self, shape: Floats) -> Floats:
+        """Each branch's cost of each total, shape (totals, n), with this share on at each level."""
+        return self.totals * (shape @ self.slope + self.totals * (shape**2 @ self.curvature) / 2)
+
+    def seeds(self, site_factors: tuple[float, ...] = ()) -> list[Child]:
+        """The best seed, with site costs raised until it has few enough sites; and the others."""
+        most, factor = self.model.explorer.menu.max_sites, 1.0
+        while len(first := self._settings(factor)) > most:
+            # Along a uniform line the number of banks falls as the cube root of their cost.
+            factor *= max((len(first) / most) ** 3, 1.6)
+        others = [self._settings(factor * other) for other in site_factors]
+        return [self._child(each) for each in (first, *others) if 0 < len(each) <= most]
+
+    def _offer(self, site_factor: float) -> Offer:
+        return self.offer._replace(site_cost=self.offer.site_cost * site_factor)
+
+    def _settings(self, site_factor: float) -> dict[int, Floats]:
+        """At each chosen place, in grid steps, with site costs multiplied by `site_factor`."""
+        sizes = best_sizes(self.model.tree, self.branch_cost, self._offer(site_factor))
+        return {place: size * self.shape for place, size in sizes.items()}
+
+    def _child(self, settings: dict[int, Floats]) -> Child:
+        model = self.model
+        add = [
+            (Slot(place, self.kind), as_kind(np.r_[0, 0, on] * self.step, self.kind, model.weight))
+            for place, on in settings.items()
+        ]
+        child = model.explorer.child(model.node, model.slots, add)
+        return child._replace(step="choose all sites afresh")
 
 
-def seed(model: LossModel, kind: Kind, site_factor: float = 1.0) -> Child | None:
-    """The model's best choice of sites, with site costs multiplied by `site_factor`."""
-    menu, tree, node = model.explorer.menu, model.tree, model.node
-    # Every bank is taken to follow one pattern over the levels, so that one total describes them.
-    shape, part = model.shape(kind), FIXED if kind == Kind.FIXED else SWITCHED
-    slope, intercept = model.lines[part]
-    own_gradient = model.gradient - model.gradient[:, tree.parent]
-    built = model.weight[:, None] * model.curvature * tree.subtree_sum(model.settings_by_bus)
-    linear = shape @ (own_gradient - built)
-    linear[0] = model.markup * slope
-    quadratic = model.curvature * (model.weight @ shape**2) / 2
+class LevelSeeder(Seeder):
+    """Whole switched banks, with a whole setting of its own at each level.
 
-    gain = -tree.path_sum(linear)[menu.candidates]
-    alone = np.maximum(gain, 0) / (2 * tree.path_sum(quadratic)[menu.candidates])
-    if not alone.any():
-        return None
-    circuits = menu.statement.problem.circuits
+    Where that would make the tables too large, levels of like need share their settings.
+    """
+
+    def __init__(self, model: LossModel, kind: Kind) -> None:
+        super().__init__(model, kind, whole=True)
+        groups = np.eye(len(model.weight))
+        need = useful_totals(model.tree, [self.cost_of(level) for level in groups]).max(axis=0)
+        groups, need = groups[np.argsort(need)], np.sort(need) + 1.0
+        room = min(MOST_STATES, MOST_ENTRIES / len(model.tree.parent))
+        while len(groups) > MOST_AXES or (len(groups) > 1 and need.prod() > room):
+            weight = groups @ model.weight
+            at = np.argmin(np.diff(need) ** 2 / (1 / weight[1:] + 1 / weight[:-1]))
+            groups[at + 1] += groups[at]
+            groups, need = np.delete(groups, at, axis=0), np.delete(need, at)
+        self.groups = groups
+        """1 where a level is in a group, shape (groups, levels)."""
+
+    def _settings(self, site_factor: float) -> dict[int, Floats]:
+        costs = [self.cost_of(group) for group in self.groups]
+        found = best_settings(self.model.tree, costs, self._offer(site_factor), self.step_price)
+        return {place: settings @ self.groups for place, settings in found.items()}
+
+
+def whole_seeds(explorer: Explorer, node: Node, kinds: tuple[Kind, ...]) -> list[Child]:
+    """Plans of whole sizes, from the model around the best plan of free sizes."""
+    # Whole banks overshoot or miss a binding limit, so its price is only roughly right for them.
+    factors = LIMIT_FACTORS if node.sizing.multipliers.any() else (1.0,)
+    seeds = []
+    for factor in factors[: explorer.allowance(24, 1)]:
+        sizing = node.sizing._replace(multipliers=node.sizing.multipliers * factor)
+        model = LossModel(explorer, Node(node.job, sizing, node.parent, node.step))
+        for kind in kinds:
+            site_factors = SITE_FACTORS[: explorer.allowance(32, 1) - 1]
+            seeds += Seeder(model, kind, whole=True).seeds(site_factors)
+            if kind != Kind.FIXED and explorer.menu.parts[SWITCHED].step:
+                seeds += LevelSeeder(model, kind).seeds()
+    distinct = {(seed.choice, np.asarray(seed.start)[SIZES].tobytes()): seed for seed in seeds}
+    return [seed._replace(parent=node) for seed in distinct.values()]
+
+
+def _grid(model: LossModel, whole: PriceList | None) -> tuple[float, int]:
+    """The step, and how many reach the most that could be of use."""
+    menu = model.explorer.menu
+    circuits, buses = menu.statement.problem.circuits, len(menu.largest)
     reactive = np.abs(circuits.q).sum(axis=1).max() + np.abs(circuits.b).sum(axis=1).max()
     if circuits.power_law is not None:
         reactive += np.abs(circuits.power_law.q).sum(axis=1).max()
-    total = max(reactive, 1.5 * model.settings.sum(axis=1).max())
-    count = int(np.clip(8 * np.sqrt(len(linear)), FEWEST_STEPS, MOST_STEPS))
-    step = min(total / count, menu.largest[menu.candidates].max())
-    if step <= 0:
-        return None
-    site_cost = np.full(len(linear), np.inf)
-    site_cost[menu.candidates] = model.markup * (menu.site_cost[part, menu.candidates] + intercept)
-    # Free sites would each take a bank, however many the study allows.
-    least = 1e-4 * np.max(gain * alone)
-    site_cost = np.maximum(site_cost, least) * site_factor
-    programme = _Programme(tree.parent, count, linear * step, quadratic * step**2)
-    sizes = programme.solve(
-        site_cost, (menu.largest / step + 1e-9).astype(int), tree.path_sum(linear) * step
-    )
-
-    column = np.concatenate([[0, 1], shape])
-    add = [
-        (Slot(place, kind), as_kind(column * steps * step, kind, model.weight))
-        for place, steps in sizes.items()
-    ]
-    return model.explorer.child(node, model.slots, add)._replace(step="choose all sites afresh")
-
-
-class _Programme:
-    """A table holds the least cost of a subtree for each total, in grid steps, within it."""
-
-    def __init__(self, parent: list[int], count: int, linear: Floats, quadratic: Floats) -> None:
-        self.parent, self.count = parent, count
-        self.linear, self.quadratic = linear.tolist(), quadratic.tolist()
-
-    def solve(self, site_cost: Floats, largest: Floats, marginal: Floats) -> dict[int, int]:
-        """Grid steps at each chosen place. `marginal` is the cost of the first step at each bus."""
-        grid = np.arange(self.count + 1.0)
-        nothing = np.zeros(1)
-        below = [nothing] * len(self.parent)
-        joins: list[list[tuple[int, Floats, Floats]]] = [[] for _ in self.parent]
-        costs, tops, upstream = site_cost.tolist(), largest.tolist(), marginal[self.parent].tolist()
-        for bus in range(len(self.parent) - 1, 0, -1):
-            table = below[bus]
-            if costs[bus] < np.inf and tops[bus] > 0:
-                table = _with_bank(table, costs[bus], tops[bus], self.count)
-            if len(table) == 1:
-                continue
-            totals = grid[: len(table)]
-            table = table + totals * (self.linear[bus] + self.quadratic[bus] * totals)
-            # Upstream costs are convex, so a total that loses even at their first slope never pays.
-            pays = (table < -upstream[bus] * totals).nonzero()[0]
-            if len(pays):
-                above, table = self.parent[bus], table[: pays[-1] + 1]
-                joins[above].append((bus, below[above], table))
-                below[above] = _joined(below[above], table, self.count)
-
-        sizes = {}
-        waiting = [(0, int(np.argmin(below[0] + self.linear[0] * grid[: len(below[0])])))]
-        while waiting:
-            bus, total = waiting.pop()
-            table, first = below[bus], max(total - tops[bus], 0)
-            banked = table[first:total] + costs[bus]
-            if len(banked) and (total >= len(table) or banked.min() < table[total]):
-                sizes[bus] = total - first - int(np.argmin(banked))
-                total -= sizes[bus]
-            for child, others, own in reversed(joins[bus]):
-                shares = np.arange(max(total - len(others) + 1, 0), min(total, len(own) - 1) + 1)
-                share = int(shares[np.argmin(own[shares] + others[total - shares])])
-                if share:
-                    waiting.append((child, share))
-                    total -= share
-        return sizes
-
-
-def _joined(a: Floats, b: Floats, count: int) -> Floats:
-    """The min-plus convolution: the best way to share each total between two subtrees."""
-    a, b = (a, b) if len(a) >= len(b) else (b, a)
-    if len(b) == 1:
-        return a
-    padded = np.full(len(a) + 2 * len(b) - 2, np.inf)
-    padded[len(b) - 1 : len(b) - 1 + len(a)] = a
-    shifted = sliding_window_view(padded, min(len(a) + len(b) - 1, count + 1))[: len(b)]
-    return (shifted + b[::-1, None]).min(axis=0)
-
-
-def _with_bank(table: Floats, site_cost: float, largest: int, count: int) -> Floats:
-    """The table, given that its bus may add a bank of up to `largest` steps."""
-    best = np.full(min(len(table) + largest, count + 1), np.inf)
-    best[: len(table)] = table
-    # The least of each window, by doubling its width.
-    reach, largest = 0, min(largest, count)
-    while reach < largest:
-        shift = min(reach + 1, largest - reach)
-        best[shift:] = np.minimum(best[shift:], best[:-shift])
-        reach += shift
-    best += site_cost
-    np.minimum(best[: len(table)], table, out=best[: len(table)])
-    return best
+    largest = menu.largest[menu.candidates].max()
+    total = float(max(reactive, 1.5 * model.settings.sum(axis=1).max()) or largest)
+    count = int(min(np.clip(8 * np.sqrt(buses), FEWEST_STEPS, MOST_STEPS), MOST_ENTRIES / buses))
+    if whole is None:
+        return min(total / count, largest), count
+    unit = whole.step or whole.smallest / (1 + 3 * (whole.smallest > 4 * total / count))
+    step = unit * np.ceil(total / (unit * count))
+    return step, int(np.ceil(total / step)) + 1

@@ -7,13 +7,13 @@ enough sizings the result is exact for those choices; dives and single steps kee
 
 import heapq
 import itertools
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from typing import NamedTuple
 
 import numpy as np
 
 from jaxcap.model.feeder import Bools, Floats
-from jaxcap.search.explorer import Explorer, Node, best_of
+from jaxcap.search.explorer import Child, Explorer, Node, best_of
 from jaxcap.search.menu import Job, Kind, Menu, capacitors_in
 from jaxcap.search.prices import SAME_SIZE, bracket_steps
 from jaxcap.search.whole_steps import neighbours
@@ -81,6 +81,11 @@ class WholeSearch:
         self._offered: set[Node] = set()
 
     @property
+    def is_exhausted(self) -> bool:
+        """Whether the best plan is proven best at the sites offered."""
+        return not self._queue or self._queue[0][0] >= self.cutoff
+
+    @property
     def cutoff(self) -> float:
         return self.best.to_beat if self.best else np.inf
 
@@ -93,7 +98,7 @@ class WholeSearch:
                 self._consider(root)
         limit = engine.sizings + sizings
         next_dive = engine.sizings + (SIZINGS_BETWEEN_DIVES if self.best else 0)
-        while self._queue and self._queue[0][0] < self.cutoff:
+        while not self.is_exhausted:
             if engine.sizings >= next_dive:
                 self.dive(self._queue[0][2])
                 next_dive = engine.sizings + SIZINGS_BETWEEN_DIVES
@@ -101,11 +106,7 @@ class WholeSearch:
                 self._descend()
                 return
             jobs, parents = [], []
-            while (
-                self._queue
-                and self._queue[0][0] < self.cutoff
-                and len(jobs) < engine.chunk - 1 + (not jobs)
-            ):
+            while not self.is_exhausted and len(jobs) < max(engine.chunk - 1, 1):
                 node = heapq.heappop(self._queue)[2]
                 jobs += (halves := self._split(node))
                 parents += [node if node in self._offered else node.parent] * len(halves)
@@ -115,6 +116,38 @@ class WholeSearch:
                 child.parent = parent
                 self._consider(child)
             self.explorer.progress(f"{engine.sizings:,} sizings; choosing whole banks and taps")
+
+    def start_from(self, seeds: Sequence[Child]) -> None:
+        """Make whole plans of the most promising seeds."""
+        jobs = [job for seed in seeds if (job := self._at_its_sizes(seed))]
+        nodes = self.explorer.solve(jobs, seeds[0].parent, seeds[0].step) if jobs else []
+        self._descend_apart(
+            sorted(nodes, key=lambda node: node.score), self.explorer.allowance(8, 2)
+        )
+
+    def restart(self, nodes: Iterable[Node], count: int) -> None:
+        """Make whole plans of some of the nodes that could still win, spread over their ranking."""
+        hopeful = sorted((n for n in nodes if n.score < self.cutoff), key=lambda node: node.score)
+        self._descend_apart(hopeful[:: max(len(hopeful) // count, 1)], count)
+
+    def _descend_apart(self, nodes: Sequence[Node], count: int) -> None:
+        """Whole plans have many local optima, so each start goes its own way."""
+        for node in nodes[:count]:
+            apart = WholeSearch(self.explorer)
+            apart.dive(node)
+            apart._descend()
+            if apart.best:
+                self._consider(apart.best)
+
+    def _at_its_sizes(self, seed: Child) -> Job | None:
+        """A seed's job, with its sizes fixed at the next whole ones."""
+        assert seed.start is not None
+        (lower, upper), sites = self.menu.bounds(seed.choice), capacitors_in(seed.choice)
+        for part, prices in enumerate(self.menu.parts):
+            size = prices.bracket(seed.start[part, sites])[1]
+            size = np.clip(size, lower[part, sites], upper[part, sites])
+            lower[part, sites] = upper[part, sites] = size
+        return self.menu.job(seed.choice, seed.start, (lower, upper))
 
     def dive(self, node: Node) -> None:
         """Fix variables a few at a time, sizing the rest again, until the plan is whole."""
@@ -139,15 +172,10 @@ class WholeSearch:
         """Single steps from the best plan, for when the queue could not be emptied."""
         explorer, before = self.explorer, None
         limit = explorer.engine.sizings + explorer.allowance(600, 60)
-        while (
-            self.best
-            and self.best is not before
-            and self.menu.has_banks
-            and explorer.engine.sizings < limit
-        ):
+        while self.menu.has_banks and self.best is not before and explorer.engine.sizings < limit:
+            assert self.best is not None
             before = self.best
-            jobs = neighbours(explorer, before, explorer.allowance(32, 4))
-            jobs = [job for job in jobs if self.may_move or job.choice == before.choice]
+            jobs = neighbours(explorer, before, explorer.allowance(8, 4), self.may_move)
             for node in explorer.solve(jobs, before, "change whole banks"):
                 self._consider(node)
 

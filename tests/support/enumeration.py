@@ -18,7 +18,9 @@ def least_cost(feeder, study):
         added = [c for count in counts for c in itertools.combinations(new.candidates, count)]
     best = np.inf
     for buses in added:
-        taps = {regulator.bus: regulator for regulator in study.regulator} | dict.fromkeys(buses, new)
+        taps = {regulator.bus: regulator for regulator in study.regulator} | dict.fromkeys(
+            buses, new
+        )
         by_level = [_loss_costs(feeder, study, level, taps) for level in study.levels]
         options = [_site_options(study, bus) for bus in rules.candidates]
         for sites in itertools.product(*options):
