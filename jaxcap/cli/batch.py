@@ -11,6 +11,7 @@ from jaxcap.cli import console
 from jaxcap.cli.cases import Cases, ManyFeeders, ManyStudies, Vary, read_cases
 from jaxcap.cli.command import BAD_INPUT, UNSOLVED, AsJson, command, stop
 from jaxcap.cli.options import option
+from jaxcap.cli.paths import output_problems
 
 if TYPE_CHECKING:
     from jaxcap.batch import Failure
@@ -36,7 +37,7 @@ def batch(
     ] = None,
     as_json: AsJson = False,
 ) -> None:
-    """Find a plan for each of many feeders, studies or values of a key.
+    """Find a plan for each of many feeders, studies or values.
 
     Each plan is written as it ends. Run the same command again to go on after a stop. For one
     plan that serves all the cases, see `jaxcap scenarios`.
@@ -89,17 +90,16 @@ def scenarios(
     ] = None,
     as_json: AsJson = False,
 ) -> None:
-    """Find the one plan that is best on average over many scenarios, and feasible in all.
+    """Find one plan that serves many scenarios.
 
-    Scenarios are named as the cases of `jaxcap batch` are. They share one network, and differ in
-    loads, generation, levels or prices of loss.
+    It is feasible in all, and best on average. Scenarios are named as the cases of `jaxcap batch`
+    are. They share one network, and differ in loads, generation, levels or prices of loss.
     """
     from jaxcap.batch import place_for_scenarios
-    from jaxcap.cli.outputs import output_problems
     from jaxcap.io import write_plan
     from jaxcap.model import InputError
     from jaxcap.report.batch import scenario_sections
-    from jaxcap.report.decision import breach
+    from jaxcap.report.limits import breach
 
     paths, suffixes = out or [], (".json", ".csv", ".xlsx")
     with console.progress("Reading the feeders and the studies") as doing:
@@ -121,8 +121,7 @@ def scenarios(
         )
     if as_json:
         console.print_json(shared.to_dict())
-        for warning in shared.average.warnings:
-            console.say(f"warning: {warning}")
+        console.say_warnings(shared.average.warnings)
     else:
         console.print_sections(
             scenario_sections(shared.average, shared.plans, shared.weights, shared.names)

@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Annotated, Any, NamedTuple
 
 import typer
 
-from jaxcap.cli.options import _KEYS, FeederOptions, StudyOptions, option
+from jaxcap.cli.options import STUDY_KEYS, FeederOptions, StudyOptions, option
 
 if TYPE_CHECKING:
     from jaxcap.batch.results import Case
@@ -39,10 +39,10 @@ class ManyFeeders(FeederOptions):
 
 @dataclass(frozen=True)
 class ManyStudies(StudyOptions):
-    study: Annotated[  # type: ignore[assignment]
+    study: Annotated[
         list[Path] | None,
         option("FILE", "A study, in TOML. Repeatable. The flags below override its keys."),
-    ] = None
+    ] = None  # type: ignore[assignment]
 
 
 class Cases(NamedTuple):
@@ -71,14 +71,14 @@ def read_cases(feeders: ManyFeeders, studies: ManyStudies, vary: Sequence[str] |
     found = Cases([], [], [])
     variants: dict[Any, list[Any]] = {}
     for name in names:
-        one_feeder = FeederOptions(**vars(feeders) | {"feeder": name})
+        one_feeder = FeederOptions(**_fields(feeders, feeder=name))
         feeder = _or_error(one_feeder.read)
         found.inputs.extend([] if isinstance(feeder, InputError) else one_feeder.files())
         for file in files or [None]:  # type: ignore[list-item]
             # Without a file, a built-in feeder brings its own study.
             source = file or (name if name.lower() in EXAMPLES else None)
             if source not in variants:
-                one_study = StudyOptions(**vars(studies) | {"study": file})
+                one_study = StudyOptions(**_fields(studies, study=file))
                 base = one_study.read(one_feeder)
                 found.inputs.extend(one_study.files(base))
                 variants[source] = [_or_error(varied, base, values) for values in grid]
@@ -92,6 +92,10 @@ def read_cases(feeders: ManyFeeders, studies: ManyStudies, vary: Sequence[str] |
     ):
         raise first
     return found
+
+
+def _fields(options: object, **changes: object) -> dict[str, Any]:
+    return vars(options) | changes
 
 
 def _or_error(function: Any, *arguments: Any) -> Any:
@@ -119,14 +123,14 @@ def _grid(vary: Sequence[str], studies: StudyOptions) -> dict[str, list[Any]]:
     grid: dict[str, list[Any]] = {}
     for text in vary:
         name, _, listed = (part.strip() for part in text.partition("="))
-        key = _KEYS.get(name.lstrip("-").replace("-", "_"), name)
+        key = STUDY_KEYS.get(name.lstrip("-").replace("-", "_"), name)
         words = [word.strip() for word in listed.split(",")]
         try:
             if not (name and all(words)):
                 raise InputError("write KEY=VALUES, as site-cost=500,1000.")
             if key in grid:
                 raise InputError("this key is varied twice. Give all its values at once.")
-            for flag in (flag for flag, dotted in _KEYS.items() if dotted == key):
+            for flag in (flag for flag, dotted in STUDY_KEYS.items() if dotted == key):
                 if getattr(studies, flag) is not None:
                     raise InputError(f"--{flag.replace('_', '-')} sets this key too. Keep one.")
             grid[key] = [_value(word) for word in _continued(words)]

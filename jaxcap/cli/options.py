@@ -26,6 +26,15 @@ def bus_names(lists: Iterable[str]) -> list[str]:
     return [name.strip() for row in rows for name in row if name.strip()]
 
 
+def given_sites(at: Iterable[str]) -> list[str]:
+    """The buses in `--at`, of which there must be one at least."""
+    from jaxcap.model import InputError
+
+    if not (sites := bus_names(at)):
+        raise InputError("--at names no bus. List the sites, as in --at 19,63.")
+    return sites
+
+
 @dataclass(frozen=True)
 class FeederOptions:
     """The FEEDER argument, and what a table may leave unsaid."""
@@ -80,7 +89,7 @@ class FeederOptions:
 
 
 # Each flag that sets one key of the study, by its field below.
-_KEYS = {
+STUDY_KEYS = {
     "energy_per_kwh": "prices.energy_per_kwh",
     "peak_per_kw": "prices.peak_per_kw",
     "v_min": "voltage.min",
@@ -140,7 +149,7 @@ class StudyOptions:
 
         study = self._base(feeder)
         changes: dict[str, Any] = {}
-        for name, dotted in _KEYS.items():
+        for name, dotted in STUDY_KEYS.items():
             if (value := getattr(self, name)) is not None:
                 table, key = dotted.split(".")
                 changes.setdefault(table, {})[key] = (
@@ -154,7 +163,8 @@ class StudyOptions:
         try:
             return study.replace(**changes) if changes else study
         except InputError as error:
-            given = [n for n in ("level", "profile", *_KEYS) if getattr(self, n) is not None]
+            names = ("level", "profile", *STUDY_KEYS)
+            given = [name for name in names if getattr(self, name) is not None]
             flags = ", ".join(f"--{name.replace('_', '-')}" for name in given)
             raise error.within(f"with {flags}") from None
 

@@ -55,7 +55,7 @@ class PlanOutputs:
     as_json: AsJson = False
     report: Annotated[
         Path | None,
-        option("[FILE]", f"Write a report, as one HTML page; {DEFAULT_REPORT} if bare."),
+        option("[FILE]", f"Write a report, as one HTML page. FILE defaults to {DEFAULT_REPORT}."),
     ] = None
     out: Annotated[
         list[Path] | None,

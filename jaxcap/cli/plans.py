@@ -8,7 +8,7 @@ import typer
 
 from jaxcap.cli import console
 from jaxcap.cli.command import UNSOLVED, command, stop
-from jaxcap.cli.options import FeederOptions, StudyOptions, bus_names, option
+from jaxcap.cli.options import FeederOptions, StudyOptions, given_sites, option
 from jaxcap.cli.outputs import Inputs, PlanOutputs
 
 if TYPE_CHECKING:
@@ -50,8 +50,7 @@ def size(
     """Find the best sizes and settings at given sites."""
     import jaxcap
 
-    if not (sites := bus_names(at)):
-        raise jaxcap.InputError("--at names no bus. List the sites, as in --at 19,63.")
+    sites = given_sites(at)
 
     def solve(network: "Feeder", terms: "Study", _: object) -> "Plan":
         network.indices(sites, "--at")

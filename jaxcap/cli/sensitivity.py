@@ -4,7 +4,7 @@ from typing import Annotated
 
 from jaxcap.cli import console
 from jaxcap.cli.command import AsJson, command
-from jaxcap.cli.options import FeederOptions, StudyOptions, bus_names, option
+from jaxcap.cli.options import FeederOptions, StudyOptions, given_sites, option
 
 
 @command()
@@ -17,15 +17,13 @@ def sensitivity(
     top: Annotated[int, option("COUNT", "Buses in each ranking; 10 by default.")] = 10,
     as_json: AsJson = False,
 ) -> None:
-    """Show what the next kvar is worth, and what each limit and input costs."""
+    """Show what each limit, input and further kvar is worth."""
     import jaxcap
-    from jaxcap.report.decision import breach
+    from jaxcap.report.limits import breach
     from jaxcap.report.sensitivity import sensitivity_sections
     from jaxcap.sensitivity import plan_sensitivity
 
-    sites = bus_names(at or ())
-    if at and not sites:
-        raise jaxcap.InputError("--at names no bus. List the sites, as in --at 19,63.")
+    sites = given_sites(at) if at else []
     if top < 1:
         raise jaxcap.InputError(f"--top is {top}. Give 1 or more.")
     with console.progress("Reading the feeder and the study") as doing:
@@ -44,7 +42,6 @@ def sensitivity(
     found = found.replace(warnings=[*plan.warnings, *found.warnings])
     if as_json:
         console.print_json(found.to_dict())
-        for warning in found.warnings:
-            console.say(f"warning: {warning}")
+        console.say_warnings(found.warnings)
     else:
         console.print_sections(sensitivity_sections(found, top))

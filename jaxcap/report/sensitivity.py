@@ -2,13 +2,8 @@
 
 from jaxcap.model.sensitivity import Sensitivity
 from jaxcap.report.document import Section, Table, listing, money, number, trimmed
+from jaxcap.report.limits import LIMIT_NAMES
 
-_LIMIT_NAMES = {
-    "voltage.min": ("lowest voltage", "pu"),
-    "voltage.max": ("highest voltage", "pu"),
-    "current": ("branch current", "A"),
-    "max_kvar": ("largest size", "kvar"),
-}
 SMALL_STEP = 0.001
 """Of voltage or power factor: a whole unit is far beyond where a shadow price holds."""
 
@@ -58,7 +53,7 @@ def _binding(found: Sensitivity) -> Section:
         return Section(title, ["None: easing a limit a little saves nothing."])
     rows = []
     for limit in found.binding:
-        name, unit = _LIMIT_NAMES.get(limit.kind, (limit.kind, ""))
+        name, unit = LIMIT_NAMES.get(limit.kind, (limit.kind, ""))
         step = SMALL_STEP if unit == "pu" or "power factor" in name else 1
         saving = None if limit.shadow_price is None else limit.shadow_price * step
         where = [limit.bus or "-", str(limit.level or "-")]

@@ -19,6 +19,12 @@ def test_help_and_version_import_nothing_heavy(program, line):
     assert not imported & {"jax", "numpy", "matplotlib", "jaxcap.model"}
 
 
+def test_the_list_of_commands_is_not_cut_short(jaxcap, monkeypatch):
+    monkeypatch.setenv("COLUMNS", "80")
+    _, commands = jaxcap("--help").out.split("Commands:")
+    assert "..." not in commands
+
+
 def test_help_says_what_a_feeder_is_and_names_every_format_that_is_written(jaxcap):
     words = jaxcap("place --help").words.replace(",", "")
     assert "A MATPOWER case" in words
