@@ -24,7 +24,7 @@ class _Search(NamedTuple):
     directions: Array
     images: Array
     """The matrix times each direction. They are orthonormal."""
-    count: Array
+    steps: Array
 
 
 def krylov_solve(
@@ -44,17 +44,17 @@ def krylov_solve(
         overlap = now.images @ image
         image, direction = image - overlap @ now.images, now.residual - overlap @ now.directions
         image, direction = (vector / jnp.linalg.norm(image) for vector in (image, direction))
-        length, oldest = image @ now.residual, now.count % BASIS_SIZE
+        length, oldest = image @ now.residual, now.steps % BASIS_SIZE
         return _Search(
             answer=now.answer + length * direction,
             residual=now.residual - length * image,
             directions=now.directions.at[oldest].set(direction),
             images=now.images.at[oldest].set(image),
-            count=now.count + 1,
+            steps=now.steps + 1,
         )
 
     def goes_on(now: _Search) -> Array:
-        return needed & (jnp.abs(now.residual).sum() > tolerance) & (now.count < MOST_STEPS)
+        return needed & (jnp.abs(now.residual).sum() > tolerance) & (now.steps < MOST_STEPS)
 
     basis = jnp.zeros((BASIS_SIZE, len(flat)), flat.dtype)
     first = _Search(jnp.zeros_like(unit), unit, basis, basis, jnp.int32(0))

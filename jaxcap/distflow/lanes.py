@@ -25,7 +25,7 @@ class _Sweeps(NamedTuple):
     """P and Q at the receiving end of each branch, shape (n, 2, lanes)."""
     change: Array
     """The largest change of v in the last sweep, for each lane."""
-    count: Array
+    steps: Array
 
 
 def solve_in_lanes(circuit: Circuit, tolerance: Array) -> tuple[Solution, Array]:
@@ -38,7 +38,7 @@ def solve_in_lanes(circuit: Circuit, tolerance: Array) -> tuple[Solution, Array]
     first = _Sweeps(zero + 1, jnp.stack([zero, zero], 1), zero[0] + jnp.inf, jnp.int32(0))
     # Near 1 pu, v = V² changes twice as much as V.
     v, arriving, change, _ = lax.while_loop(
-        lambda now: (now.change > 2 * tolerance).any() & (now.count < MOST_SWEEPS),
+        lambda now: (now.change > 2 * tolerance).any() & (now.steps < MOST_SWEEPS),
         lambda now: _sweep(c, now),
         first,
     )
@@ -78,4 +78,4 @@ def _sweep(circuit: Circuit, now: _Sweeps) -> _Sweeps:
 
     start = jnp.ones_like(now.v), jnp.zeros_like(now.change)
     v, change = lax.fori_loop(1, count, descend, start)
-    return _Sweeps(v, arriving, change, now.count + 1)
+    return _Sweeps(v, arriving, change, now.steps + 1)

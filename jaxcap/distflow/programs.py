@@ -8,7 +8,7 @@ import jax
 
 from jaxcap.distflow.kept import kept
 
-_CPU_OPTIONS = {
+_CPU_OPTIONS: dict[str, Any] = {
     # Here the classic emitter at a low level compiles twice as fast, and runs no slower.
     "xla_cpu_use_fusion_emitters": False,
     "xla_backend_optimization_level": 1,
@@ -30,10 +30,13 @@ def compiler_options() -> dict[str, Any] | None:
     return _CPU_OPTIONS
 
 
-@functools.lru_cache(maxsize=64)
-def program(function: Callable[..., Any], *static: Hashable) -> Callable[..., Any]:
+def program(function: Callable[..., Any], *static: Any) -> Callable[..., Any]:
     """`function`, compiled with its first arguments fixed. Not for use inside another `jit`."""
+    return _program(function, *static)
 
+
+@functools.lru_cache(maxsize=64)
+def _program(function: Callable[..., Any], *static: Hashable) -> Callable[..., Any]:
     def jit_as(name: str) -> Any:
         fixed = functools.partial(function, *static)
         fixed.__name__ = name  # type: ignore[attr-defined]

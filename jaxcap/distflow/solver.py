@@ -121,7 +121,7 @@ class _Newton(NamedTuple):
     length: Array
     residual: Array
     status: Array
-    count: Array
+    steps: Array
 
 
 def _newton(circuit: Circuit, start: State, status: Array, tolerance: float) -> tuple[State, Array]:
@@ -143,14 +143,14 @@ def _newton(circuit: Circuit, start: State, status: Array, tolerance: float) -> 
         )
         solved = better & (_size(error) <= tolerance * _size(trial))
         status = jnp.where(solved, int(FlowStatus.CONVERGED), stuck)
-        return new._replace(status=status, count=now.count + 1)
+        return new._replace(status=status, steps=now.steps + 1)
 
     one = jnp.ones((), start.v.dtype)
     first = _Newton(
         start, jax.tree.map(jnp.zeros_like, start), one, one * jnp.inf, status, jnp.int32(0)
     )
     last = lax.while_loop(
-        lambda now: (now.status == FlowStatus.NOT_CONVERGED) & (now.count < NEWTON_STEPS),
+        lambda now: (now.status == FlowStatus.NOT_CONVERGED) & (now.steps < NEWTON_STEPS),
         step,
         first,
     )

@@ -146,7 +146,7 @@ class LossModel:
         """A typical bank's setting at each level, over its size."""
         if kind == Kind.FIXED:
             return np.ones(len(self.weight))
-        totals = self.settings.sum(axis=1)
+        totals: Floats = self.settings.sum(axis=1)
         if totals.max(initial=0) <= 0:
             candidates = self.explorer.menu.candidates
             change, settings = self._best_bank(
@@ -181,7 +181,7 @@ class LossModel:
 
 def _water_level(wanted: Floats, stiff: Floats, price: float) -> Floats:
     """The size s at which Σ_l stiff_l (wanted_l − s)⁺ = |price|, by Michelot's iteration."""
-    size = np.full(wanted.shape[1], -np.inf)
+    size: Floats = np.full(wanted.shape[1], -np.inf)
     for _ in range(min(len(wanted), 5)):
         active = stiff * (wanted >= np.minimum(size, wanted.max(axis=0)))
         size = (np.sum(active * wanted, axis=0) - abs(price)) / active.sum(axis=0)

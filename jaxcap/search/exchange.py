@@ -37,7 +37,7 @@ class _Expansion:
     def take(self, wanted: np.ndarray, most: int, planned: dict[Choice, Child]) -> None:
         """Plan up to `most` of the wanted steps that lead somewhere new."""
         before = len(planned)
-        for i in np.flatnonzero(wanted & self.open):
+        for i in np.flatnonzero(wanted & self.open).tolist():
             if len(planned) - before >= most:
                 break
             self.open[i] = False
@@ -52,7 +52,7 @@ class _Expansion:
         # Adds repair a broken limit side by side; for loss, each would spoil the next.
         adds = min(room, 0 if node.feasible else node.site_count)
         chosen, sites, places = [], set(), set()
-        for i in np.flatnonzero((steps.estimate < cutoff) & (steps.added != NOTHING)):
+        for i in np.flatnonzero((steps.estimate < cutoff) & (steps.added != NOTHING)).tolist():
             is_add = steps.dropped[i] == NOTHING
             if steps.added[i] in places or (
                 adds <= 0 if is_add else not node.feasible or steps.dropped[i] in sites

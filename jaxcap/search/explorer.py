@@ -148,7 +148,7 @@ class Explorer:
             # What a dropped site frees of a budget can be spent, so that choice is still open.
             if self.menu.budget == NO_BUDGET:
                 self.visited.setdefault(node.choice, node)
-        return [node for child in children if (node := self.visited[child.choice])]
+        return [known for child in children if (known := self.visited[child.choice])]
 
     def solve(
         self, jobs: Sequence[Job], parent: Node | None, step: str, tolerance: float | None = None

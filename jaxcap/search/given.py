@@ -12,7 +12,7 @@ from jaxcap.search.whole import WholeSearch
 from jaxcap.sizing.engine import final_tolerance
 
 MOST_SITES_ENUMERATED = 6
-"""With mixed types, every assignment of types is sized up to here; past it, one change at a time."""
+"""Up to here every assignment of mixed types is sized; past it, one change at a time."""
 
 
 def size_at(explorer: Explorer, places: Sequence[int], taps: Choice | None = None) -> Node:

@@ -150,10 +150,9 @@ class Menu:
                 overhead += intercept
         if overhead + np.sum(price * lower[SIZES]) > self.budget * (1 + 1e-12):
             return None
-        arrays: Any = bus, lower, upper, start, price, largest, self.budget - overhead
-        return Job(
-            choice, Sites(*arrays)._replace(is_tap=is_tap if self.has_taps else None), overhead
-        )  # type: ignore[arg-type]
+        taps = is_tap if self.has_taps else None
+        arrays: Any = bus, lower, upper, start, price, largest, self.budget - overhead, taps
+        return Job(choice, Sites(*arrays), overhead)
 
     def _tighten(self, lower: Floats, upper: Floats, largest: Floats, is_tap: Floats) -> None:
         """Make each variable's bounds imply what its slot's other variables demand of it."""

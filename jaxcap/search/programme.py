@@ -29,7 +29,7 @@ def best_sizes(tree: Runs, branch_cost: Floats, offer: Offer) -> dict[int, int]:
     top = len(branch_cost) - 1
     own, path = (np.ascontiguousarray(c.T) for c in (branch_cost, tree.path_sum(branch_cost)))
     site_cost, largest = offer.site_cost.tolist(), np.minimum(offer.largest, top).tolist()
-    below = [np.zeros(1)] * len(own)
+    below: list[Floats] = [np.zeros(1)] * len(own)
     joins: list[list[tuple[int, Floats, Floats]]] = [[] for _ in own]
     for bus in range(len(own) - 1, 0, -1):
         table, above = below[bus], tree.parent[bus]

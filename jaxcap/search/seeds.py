@@ -9,7 +9,7 @@ import numpy as np
 from jaxcap.model.feeder import Floats
 from jaxcap.search.estimates import LossModel, as_kind
 from jaxcap.search.explorer import Child, Explorer, Node
-from jaxcap.search.menu import Kind, Slot, capacitors_in
+from jaxcap.search.menu import Kind, Slot
 from jaxcap.search.prices import PriceList
 from jaxcap.search.programme import Offer, best_sizes
 from jaxcap.search.switched_programme import best_settings, useful_totals

@@ -49,7 +49,7 @@ def best_settings(
         columns = (cost[:length, bus] for cost, length in zip(costs, shape, strict=True))
         return functools.reduce(np.add.outer, columns)
 
-    below = [np.zeros((1,) * len(branch_costs))] * len(lengths)
+    below: list[Floats] = [np.zeros((1,) * len(branch_costs))] * len(lengths)
     joins: list[list[_Join]] = [[] for _ in lengths]
     for bus in range(len(lengths) - 1, 0, -1):
         table, above = _with_bank(below[bus], prices(bus), lengths[bus]), tree.parent[bus]
@@ -64,11 +64,11 @@ def best_settings(
             below[above] = _joined(below[above], table, most)
 
     settings = {}
-    waiting = [(0, np.array(np.unravel_index(np.argmin(below[0]), below[0].shape)))]
+    waiting = [(0, _least(below[0]))]
     while waiting:
         bus, total = waiting.pop()
         if bus:
-            top = np.indices(total + 1).max(axis=0)
+            top = np.indices((total + 1).tolist()).max(axis=0)
             price = np.append(prices(bus), np.inf)[np.minimum(top, len(prices(bus)))]
             if (setting := _share_of(total, price, below[bus])).any():
                 settings[bus], total = setting, total - setting
@@ -113,5 +113,8 @@ def _joined(a: Floats, b: Floats, lengths: Sequence[int] | Ints) -> Floats:
 
 def _share_of(total: Ints, own: Floats, others: Floats) -> Ints:
     """The part of `total` that falls to `own`, where it is shared at the least cost."""
-    cost = _resized(own, total + 1) + np.flip(_resized(others, total + 1))
-    return np.array(np.unravel_index(np.argmin(cost), cost.shape))
+    return _least(_resized(own, total + 1) + np.flip(_resized(others, total + 1)))
+
+
+def _least(table: Floats) -> Ints:
+    return np.array(np.unravel_index(np.argmin(table), table.shape))

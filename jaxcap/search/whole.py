@@ -105,7 +105,8 @@ class WholeSearch:
             if engine.sizings >= limit:
                 self._descend()
                 return
-            jobs, parents = [], []
+            jobs: list[Job] = []
+            parents = []
             while not self.is_exhausted and len(jobs) < max(engine.chunk - 1, 1):
                 node = heapq.heappop(self._queue)[2]
                 jobs += (halves := self._split(node))

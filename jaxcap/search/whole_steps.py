@@ -111,12 +111,13 @@ def _best_pairs(model: LossModel, changes: _Changes, most: int) -> Ints:
     terms = list(zip((new, -old), index.reshape(2, -1), strict=True))
 
     def curvature(rows: Ints, columns: Ints) -> Floats:
-        return CURVATURE_DISCOUNT * sum(
+        total = sum(
             np.einsum("...l,...l->...", a[rows] * model.weight, b[columns])
             * shared[i[rows], j[columns]]
             for a, i in terms
             for b, j in terms
         )
+        return CURVATURE_DISCOUNT * np.asarray(total)
 
     every = np.arange(len(new))
     cost = changes.price + by_level(model.gradient).sum(axis=1) + curvature(every, every) / 2

@@ -70,7 +70,7 @@ class _Iterate(NamedTuple):
     slack: Array
     multiplier: Array
     error: Array
-    count: Array
+    steps: Array
 
 
 def times(matrix: Array, vector: Array) -> Array:
@@ -225,11 +225,11 @@ def find_direction(model: Model, sites: Sites, x: Array, tolerance: Array) -> Di
             aim = (new_gap / gap) ** 3 * gap / used.sum() - length * d_slack * d_multiplier
             error = jnp.maximum(new_gap, (1 - length) * now.error)
             step, violation = now.step + length * d, now.violation + length * t
-            return aim, _Iterate(step, violation, new_slack, new_multiplier, error, now.count + 1)
+            return aim, _Iterate(step, violation, new_slack, new_multiplier, error, now.steps + 1)
 
         new = lax.fori_loop(0, 2, newton, (jnp.zeros_like(slack), now))[1]
         # Rounding can break the factorisation at the very end. The last iterate then stands.
-        last = now._replace(count=jnp.int32(MOST_STEPS))
+        last = now._replace(steps=jnp.int32(MOST_STEPS))
         return jax.tree.map(partial(jnp.where, jnp.isfinite(new.error)), new, last)
 
     violation = jnp.maximum(model.excess.max(), 0)
@@ -237,7 +237,7 @@ def find_direction(model: Model, sites: Sites, x: Array, tolerance: Array) -> Di
     slack = slack.at[-1].set(jnp.maximum(violation, 0.003 / VIOLATION_PRICE))
     multiplier = (used * 0.003 / slack).at[-1].set(VIOLATION_PRICE)
     first = _Iterate(jnp.zeros_like(x), violation, slack, multiplier, one, jnp.int32(0))
-    last = lax.while_loop(lambda s: (s.error > tolerance) & (s.count < MOST_STEPS), iterate, first)
+    last = lax.while_loop(lambda s: (s.error > tolerance) & (s.steps < MOST_STEPS), iterate, first)
     # An inequality with more slack than multiplier is not binding.
     prices = unflatten(jnp.where(last.multiplier > last.slack, last.multiplier, 0))
     return Direction(last.step, jnp.maximum(last.violation, 0), prices.limits, prices.budget)

@@ -35,7 +35,7 @@ WIDEST_CPU_CHUNK, WIDEST_ACCELERATOR_CHUNK = 8, 256
 CPU_CHUNK_ELEMENTS, ACCELERATOR_CHUNK_ELEMENTS = 40_000, 20_000_000
 """Tangents in one chunk: about what fits a CPU's cache, or an accelerator's memory."""
 ONE_KERNEL_ELEMENTS = 500
-"""Buses times levels up to which dispatching a lone sizing's operations costs as much as they do."""
+"""Buses times levels up to which a lone sizing is mostly the dispatch of operations."""
 
 
 def search_tolerance() -> float:

@@ -93,7 +93,7 @@ class _Adjoints(NamedTuple):
     urgency: Array
     limits: Array
     rows: Array
-    count: Array
+    steps: Array
 
 
 def _by_adjoints(respond: Response, settings: Array, wanted: Array) -> Linearised:
@@ -102,26 +102,26 @@ def _by_adjoints(respond: Response, settings: Array, wanted: Array) -> Linearise
     index = jnp.arange(excess.shape[1], dtype=jnp.int32)
 
     def one_more(now: _Adjoints) -> _Adjoints:
-        is_cost = now.count == 0
+        is_cost = now.steps == 0
         left, taken = _take_most_urgent(now.urgency)
         taken = jnp.where(is_cost | (now.urgency.max(axis=1) == -jnp.inf), NO_INDEX, taken)
         seeds = jnp.full_like(loss_cost, is_cost), (index == taken[:, None]).astype(excess.dtype)
         return _Adjoints(
             urgency=jnp.where(is_cost, now.urgency, left),
-            limits=now.limits.at[:, now.count].set(taken),
-            rows=now.rows.at[:, now.count].set(pull(seeds)[0]),
-            count=now.count + 1,
+            limits=now.limits.at[:, now.steps].set(taken),
+            rows=now.rows.at[:, now.steps].set(pull(seeds)[0]),
+            steps=now.steps + 1,
         )
 
     def any_left(now: _Adjoints) -> Array:
-        return (now.count == 0) | ((now.count < wanted.shape[1]) & (now.urgency > -jnp.inf).any())
+        return (now.steps == 0) | ((now.steps < wanted.shape[1]) & (now.urgency > -jnp.inf).any())
 
     urgency, is_close = _urgency(excess, wanted)
     first = _Adjoints(
         urgency=jnp.where(is_close, urgency, -jnp.inf),
         limits=jnp.full_like(wanted, NO_INDEX),
         rows=jnp.zeros((*wanted.shape, settings.shape[1]), settings.dtype),
-        count=jnp.int32(0),
+        steps=jnp.int32(0),
     )
     last = lax.while_loop(any_left, one_more, first)
     # A place left over holds the root's lower limit, which never applies.

@@ -5,10 +5,11 @@ from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
 
+import jax
 import numpy as np
 
 from jaxcap.distflow.flow import is_impedance
-from jaxcap.distflow.layout import Dependence, Elements, Layout, lay_out, pad, to_circuit
+from jaxcap.distflow.layout import AnyArray, Dependence, Elements, Layout, lay_out, pad, to_circuit
 from jaxcap.distflow.runs import Runs
 from jaxcap.model import Feeder, InputError, Level, Study
 from jaxcap.model.errors import some
@@ -63,7 +64,7 @@ class Statement:
 def state(feeder: Feeder, study: Study, levels: Sequence[Level] | None = None) -> Statement:
     """State the study's problem on a feeder; at other `levels` than its own, if given."""
     levels = tuple(study.levels if levels is None else levels)
-    layout, own = lay_out(feeder)
+    own = lay_out(feeder)[1]
     return state_elements(feeder, study, levels, _elements(feeder, study, levels, own))
 
 
@@ -84,36 +85,25 @@ def state_elements(
     peak_price = study.prices.peak_per_kw * peak_share
     loss_price = (energy_price + peak_price) * layout.base_kva
 
-    circuits: Any = to_circuit(layout, elements)
     shape = (len(levels), len(layout.order))
-
-    def every_level(arrays: Any, skip: str) -> Any:
-        named = arrays._asdict().items()
-        full = {
-            k: np.ascontiguousarray(np.broadcast_to(v, shape))
-            for k, v in named
-            if k not in skip.split()
-        }
-        return arrays._replace(**full)
-
-    circuits = every_level(circuits, "parent power_law")
-    if circuits.power_law is not None:
-        circuits = circuits._replace(power_law=every_level(circuits.power_law, ""))
+    circuits = jax.tree.map(
+        lambda values: np.ascontiguousarray(np.broadcast_to(values, shape)),
+        to_circuit(layout, elements),
+    )._replace(parent=layout.parent)
 
     share = study.finance.yearly_share if study.finance else 1.0
     prices = study.capacitors
     equipment = share * (prices.site_cost + prices.cost_per_kvar * layout.base_kva / 2)
     cost_unit = float(TYPICAL_LOSS * loss_price.sum() + equipment) or 1.0
     limited = pad(~feeder.is_source, shape[1])[layout.order] > 0
-    problem = Problem(
-        circuits=circuits,
-        loss_price=loss_price / cost_unit,
-        v_min=np.where(limited, study.voltage.min, -NO_LIMIT),
-        v_max=np.where(limited, study.voltage.max, NO_LIMIT),
-        is_impedance=is_impedance(study.capacitors.model),
-        inverse_rating=_inverse_rating(feeder, study, layout),
-        power_factor=_power_factor_limits(feeder, study, layout),
-    )  # type: ignore[arg-type]
+    arrays: dict[str, AnyArray] = {
+        "loss_price": loss_price / cost_unit,
+        "v_min": np.where(limited, study.voltage.min, -NO_LIMIT),
+        "v_max": np.where(limited, study.voltage.max, NO_LIMIT),
+        "is_impedance": is_impedance(study.capacitors.model),
+        "inverse_rating": _inverse_rating(feeder, study, layout),
+    }
+    problem = Problem(circuits, power_factor=_power_factor_limits(feeder, study, layout), **arrays)
     return Statement(
         feeder, study, levels, layout, elements, problem, energy_price, peak_price, cost_unit
     )

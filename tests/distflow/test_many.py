@@ -54,7 +54,7 @@ def test_a_case_with_no_solution_spoils_no_other():
     assert flows.converged.tolist() == [True, False, True, False, True, False]
     expected = [224.991694, np.nan, 6269.335, np.nan, 0, np.nan]
     np.testing.assert_allclose(flows.loss_kw, expected, rtol=1e-7)
-    with pytest.raises(SolveError, match="of case 1, 3.* 5 has no solution"):
+    with pytest.raises(SolveError, match=r"of case 1, 3.* 5 has no solution"):
         flows.check()
 
 

@@ -23,7 +23,7 @@ def complex_flow(
     impedance=False,
     exponents=(0, 0),
 ):
-    """Arguments broadcast against (..., buses); `boost` multiplies a ratio or a source by 1 + boost."""
+    """Arguments broadcast against (..., buses); a ratio or a source is times 1 + `boost`."""
     f, count = feeder, len(feeder.buses)
     held = f.source_voltage if source_voltage is None else source_voltage
     ratio = np.where(f.is_source, held, f.ratio) * (1 + np.asarray(boost))

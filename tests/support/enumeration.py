@@ -65,7 +65,7 @@ def _site_options(study, bus):
 
 
 def _loss_costs(feeder, study, level, taps):
-    """For each setting of each candidate: the level's cost at the best taps that keep the limits."""
+    """By each candidate's setting: the level's cost at the best taps that keep the limits."""
     rules, limits = study.capacitors, study.limits
     step, most = _grid(rules)
     axes = [np.arange(most + 1) * step] * len(rules.candidates)
