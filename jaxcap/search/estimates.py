@@ -134,7 +134,7 @@ class LossModel:
         """The child that takes these steps together."""
         drop, add = [], []
         for i in indices:
-            start = np.zeros(len(self.node.variables))
+            start: Floats = np.zeros(len(self.node.variables))
             if steps.dropped[i] != NOTHING:
                 drop.append(self.slots[steps.dropped[i]])
                 start = as_kind(self.node.variables[:, drop[-1]], steps.kind[i], self.weight)
