@@ -12,20 +12,7 @@ from tests.support.cases import matpower_feeder
 from tests.support.complex_flow import complex_flow
 from tests.support.feeders import random_feeder
 from tests.support.references import PLACEMENTS, reference_study
-
-
-def rescored(feeder, study, plan):
-    """The plan's cost and its voltages, by the independent power flow."""
-    levels, rules = study.levels, study.capacitors
-    kvar = np.zeros((len(levels), len(feeder.buses)))
-    for bank in plan.banks:
-        kvar[:, feeder.indices([bank.bus])[0]] += bank.settings
-    scale = np.array([[level.scale] for level in levels])
-    held = np.array([[level.source_voltage or 1.0] for level in levels])
-    flow = complex_flow(feeder, kvar, scale, held)
-    cost = study.prices.energy_per_kwh * flow.loss_kw @ [level.hours for level in levels]
-    cost += sum(rules.site_cost + rules.cost_per_kvar * bank.kvar for bank in plan.banks)
-    return cost, flow.voltage[:, ~feeder.is_source]
+from tests.support.rescore import rescored
 
 
 @pytest.mark.parametrize("name", PLACEMENTS)

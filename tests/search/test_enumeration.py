@@ -7,7 +7,7 @@ import pytest
 
 import jaxcap
 from tests.support.complex_flow import complex_flow
-from tests.support.enumeration import least_cost
+from tests.support.every_plan import cheapest_cost
 from tests.support.feeders import random_feeder
 
 LEVELS = [
@@ -72,7 +72,7 @@ def problem(kind, seed, binding):
 @pytest.mark.parametrize("kind", KINDS)
 def test_the_plan_equals_exhaustive_enumeration(kind, binding):
     problems = [problem(kind, seed, binding) for seed in range(5)]
-    least = [least_cost(*each) for each in problems]
+    least = [cheapest_cost(*each) for each in problems]
     plans = [jaxcap.place(*each) for each in problems]
     assert np.isfinite(least).any(), "some of the problems are to have a plan"
     assert [plan.cost if plan.feasible else np.inf for plan in plans] == pytest.approx(least, 1e-8)

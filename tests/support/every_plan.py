@@ -147,12 +147,10 @@ def cheapest_cost(feeder, study):
     best = np.inf
     for regulator_cost, boosts in _regulator_offers(feeder, study):
         # Once the equipment is chosen, each level takes its own best settings.
-        by_level = np.array(
-            [
-                np.min([_loss_cost(feeder, study, level, kvar, boost) for boost in boosts], axis=0)
-                for level in range(len(study.levels))
-            ]
-        )
+        by_level = [
+            _loss_cost(feeder, study, level, kvar[..., None, :], boosts).min(axis=-1)
+            for level in range(len(study.levels))
+        ]
         for plan in itertools.product(*offers):
             spent = regulator_cost + sum(cost for cost, _ in plan)
             too_many = sum(max(kvars) > 0 for _, kvars in plan) > (terms.max_sites or np.inf)
@@ -188,25 +186,28 @@ def _site_offers(study, bus):
 
 
 def _regulator_offers(feeder, study):
-    """The price of no new regulator and of each single one, and the boosts that are then open."""
+    """The price of each set of new regulators, and the boosts that are then open."""
     new = study.new_regulators
-    for bought in [None, *(new.candidates if new else ())]:
-        ranges = {regulator.bus: regulator for regulator in study.regulator}
-        ranges |= {bought: new} if bought else {}
-        positions = [np.arange(r.min_tap, r.max_tap + 1) * r.step for r in ranges.values()]
-        at_bus = np.eye(len(feeder.buses))[feeder.indices(ranges)]
-        yield new.cost if bought else 0, [taps @ at_bus for taps in itertools.product(*positions)]
+    for count in range(1 + (new.max_count if new else 0)):
+        for bought in itertools.combinations(new.candidates if new else (), count):
+            ranges = {regulator.bus: regulator for regulator in study.regulator}
+            ranges |= dict.fromkeys(bought, new)
+            positions = [np.arange(r.min_tap, r.max_tap + 1) * r.step for r in ranges.values()]
+            at_bus = np.eye(len(feeder.buses))[feeder.indices(ranges)]
+            boosts = np.array([taps @ at_bus for taps in itertools.product(*positions)])
+            yield count and count * new.cost, boosts
 
 
 def _loss_cost(feeder, study, index, kvar, boost):
     """Infinite where a limit is broken."""
     level, limits = study.levels[index], study.limits
     for old in study.existing:
-        kvar = kvar + _at(feeder.buses.index(old.bus), old.settings[index])
+        kvar = kvar + old.settings[index] * (np.array(feeder.buses) == old.bus)
     flow = complex_flow(
         feeder,
         kvar,
         level.scale,
+        level.source_voltage,
         boost=boost,
         generation=level.generation,
         impedance=study.capacitors.model == "constant-impedance",
@@ -215,8 +216,11 @@ def _loss_cost(feeder, study, index, kvar, boost):
     voltage = flow.voltage[..., ~feeder.is_source]
     kept = ((voltage >= study.voltage.min) & (voltage <= study.voltage.max)).all(axis=-1)
     kept &= (flow.current_a <= feeder.rating_a).all(axis=-1)
+    for rating in limits.rating:
+        kept &= flow.current_a[..., feeder.buses.index(rating.bus)] <= rating.amps
     factor, lags = abs(flow.source_kva.real) / abs(flow.source_kva), flow.source_kva.imag > 0
     lowest = limits.min_lagging_power_factor or 0, limits.min_leading_power_factor or 0
     kept &= factor >= np.where(lags, *lowest)
-    price = study.prices.energy_per_kwh * level.hours + study.prices.peak_per_kw * (index == 0)
+    is_peak = index == np.argmax([other.scale for other in study.levels])
+    price = study.prices.energy_per_kwh * level.hours + study.prices.peak_per_kw * is_peak
     return np.where(kept, price * flow.loss_kw, np.inf)

@@ -29,6 +29,14 @@ def level_flows(feeder, plan, banks=None, extra_kvar=0.0, **loading):
     return complex_flow(feeder, kvar, boost=boost, **loading)
 
 
+def rescored(feeder, study, plan):
+    """The cost of a plan with one bank at each site and one price list, and its voltages."""
+    flow, rules = level_flows(feeder, plan), study.capacitors
+    cost = study.prices.energy_per_kwh * flow.loss_kw @ [level.hours for level in study.levels]
+    cost += sum(rules.site_cost + rules.cost_per_kvar * bank.kvar for bank in plan.banks)
+    return cost, flow.voltage[:, ~feeder.is_source]
+
+
 def path_to(feeder, bus):
     """The index of a bus and of each one that feeds it, the source last."""
     path = [feeder.buses.index(bus)]
