@@ -23,6 +23,8 @@ if TYPE_CHECKING:
 
 CLOSED = 1e-4
 """A gap this small is put down to tolerances: a binding limit's 1e-6 pu can be worth 1e-5."""
+HOPE = "the default search may"
+"""Marks the note of a search that found no plan, which is untrue once none is proven to exist."""
 
 
 def check_proof(seconds: float) -> None:
@@ -62,6 +64,8 @@ def with_proof(run: "Run", plan: Plan, seconds: float) -> Plan:
         gain = f"costs {plan.cost - best.cost:,.2f} less" if plan.feasible else "keeps the limits"
         notes.append(f"This plan is SCIP's, sized exactly. Unlike the search's, it {gain}.")
     if not best.feasible:
+        if bound == math.inf:
+            best = best.replace(warnings=[text for text in best.warnings if HOPE not in text])
         return _noting(best, _verdict_on_limits(bound, finished, seconds))
     bound = min(bound, best.cost)
     gap = (best.cost - bound) / best.cost if best.cost > 0 else 0.0

@@ -11,6 +11,7 @@ import numpy as np
 from jaxcap.model.feeder import Floats
 from jaxcap.search.explorer import Child, Explorer, Node, best_of
 from jaxcap.search.given import settle, size_at
+from jaxcap.search.master import note_if_infeasible
 from jaxcap.search.menu import Kind, Slot, capacitors_in
 from jaxcap.sizing.engine import SLOT_BUCKETS
 
@@ -43,12 +44,7 @@ def rounded(explorer: Explorer, scorer: Scorer) -> Node:
             "A relaxation chooses capacitor sites only, so no new regulator was considered. "
             "The default search places them."
         )
-    if not best.feasible:
-        explorer.notes.append(
-            "The sites that the relaxation chose cannot keep the limits. "
-            "The default search may find some that do."
-        )
-    return best
+    return note_if_infeasible(explorer, best)
 
 
 def _rankings(scores: Floats, most: int) -> list[tuple[int, ...]]:

@@ -79,6 +79,13 @@ def test_an_infeasible_study_is_proven_so(seed):
     assert says(plan, "Proven: no plan")
 
 
+def test_a_proof_that_there_is_no_plan_withdraws_the_hope_of_one():
+    feeder, study = small_case("overvoltage", 2)
+    assert says(place(feeder, study, search="continuous"), "default search may")
+    plan = place(feeder, study, search="continuous", prove=NO_HURRY)
+    assert says(plan, "Proven: no plan") and not says(plan, "default search may")
+
+
 def test_running_out_of_time_leaves_a_valid_bound_and_a_warning():
     feeder, study = small_case("switched banks", 0)
     plan = place(feeder, study, prove=1e-9)

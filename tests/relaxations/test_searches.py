@@ -113,7 +113,7 @@ def test_limits_that_cannot_be_kept_are_said_aloud(search):
     plan = jaxcap.place(NINE, study, search=search)
     assert not plan.feasible
     assert plan.levels[0].v_min > plan.base_levels[0].v_min
-    assert any("cannot keep the limits" in warning for warning in plan.warnings)
+    assert any("the default search may" in warning for warning in plan.warnings)
 
 
 @pytest.mark.parametrize("search", ["reweighted-l1", "gates"])
