@@ -1,16 +1,15 @@
 """A batch's folder: a file for each plan, and a summary as JSON and as CSV."""
 
-import csv
 import hashlib
 import json
 from collections import defaultdict
-from io import StringIO
 from typing import Any
 
+from jaxcap.io.csv_text import csv_text
 from jaxcap.io.files import PathLike, naming, read_bytes, read_text, user_path, write_whole
 from jaxcap.io.typed import parse_json
 from jaxcap.model import InputError, Plan
-from jaxcap.model.batch import BATCH_FORMAT, BatchSummary
+from jaxcap.model.batch import BatchSummary
 
 SUMMARY, TABLE, PLANS = "batch.json", "batch.csv", "plans"
 
@@ -22,14 +21,8 @@ def read_batch(path: PathLike) -> BatchSummary:
     text, _ = read_text(path)
     with naming(path):
         data = parse_json(text)
-        if not isinstance(data, dict):
-            raise InputError("this is not a batch's summary. Name the batch's folder.")
-        # The keys of another format are not ours to judge, so this comes before them.
-        if (found := data.get("format", BATCH_FORMAT)) not in (BATCH_FORMAT, str(BATCH_FORMAT)):
-            raise InputError(
-                f"format: this jaxcap reads format {BATCH_FORMAT}, not {found!r:.20}. Upgrade it."
-            )
-        if "cases" not in data:
+        BatchSummary.check_format(data)
+        if not isinstance(data, dict) or "cases" not in data:
             raise InputError("this is not a batch's summary. Name the batch's folder.")
         return BatchSummary.from_dict(data)
 
@@ -91,22 +84,14 @@ def _plan_file(key: str, content: bytes) -> str:
 
 
 def summary_csv(summary: BatchSummary) -> str:
-    """A row for each case. Text that would start a formula gets a leading apostrophe."""
+    """A row for each case."""
     varied = list(dict.fromkeys(key for case in summary.cases for key in case.parameters))
     figures = ["status", "cost", "base_cost", "saving"]
     header = ["index", "feeder", "study", *varied, *figures, "kvar", "sites", "plan", "error"]
-    rows: list[list[Any]] = [header]
+    rows: list[list[Any]] = []
     for case in summary.cases:
         row = [case.index, case.feeder, case.study, *map(case.parameters.get, varied)]
         row += [getattr(case, figure) for figure in figures]
         row += [None if case.cost is None else sum(case.kvar.values()), "; ".join(case.kvar)]
         rows.append([*row, case.plan, case.error])
-    out = StringIO()
-    csv.writer(out, quoting=csv.QUOTE_NONNUMERIC).writerows(map(_inert, row) for row in rows)
-    table = out.getvalue()
-    return table if table.isascii() else f"\ufeff{table}"
-
-
-def _inert(cell: Any) -> Any:
-    is_risky = isinstance(cell, str) and cell.lstrip(" ").startswith(tuple("=+-@\t\r\n"))
-    return f"'{cell}" if is_risky else cell
+    return csv_text(header, rows)

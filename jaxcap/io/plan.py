@@ -6,12 +6,10 @@ from typing import Any
 
 from jaxcap.io.files import PathLike, naming, read_typed, write_whole
 from jaxcap.io.typed import parse_json
-from jaxcap.model import Bank, Feeder, InputError, Plan, Schedule
-from jaxcap.model.errors import suggestion
-from jaxcap.model.plan import PLAN_FORMAT, ScheduledBank
+from jaxcap.model import Feeder, InputError, Plan, Schedule
+from jaxcap.model.schedule import EXAMPLE, as_schedule
 
 PLAN_SUFFIXES = (".json", ".csv", ".xlsx", ".m", ".mat", ".dss")
-_EXAMPLE = '{"banks": [{"bus": "18", "settings": [300, 300, 150]}]}'
 
 
 def read_plan(path: PathLike) -> Plan:
@@ -27,38 +25,16 @@ def read_schedule(path: PathLike) -> Schedule:
     """Read the banks and taps of a plan file, whole or typed with only `bus` and `settings`."""
     data = _read(path)
     with naming(path):
-        data = {"banks": data} if isinstance(data, list) else data
-        wanted = Schedule.model_fields
-        if not isinstance(data, dict) or not data.keys() & wanted:
-            raise InputError(f'there is no list of "banks". Write it as {_EXAMPLE}.')
-        # Other keys are ignored, unless they look like a slip for one that matters.
-        kept = {
-            key: value
-            for key, value in data.items()
-            if key in wanted or (key not in Plan.model_fields and suggestion(key.lower(), wanted))
-        }
-        if isinstance(kept.get("banks"), list):
-            kept["banks"] = [_without_results(bank) for bank in kept["banks"]]
-        return Schedule.from_dict(kept)
-
-
-def _without_results(bank: Any) -> Any:
-    results = Bank.model_fields.keys() - ScheduledBank.model_fields.keys()
-    return {k: v for k, v in bank.items() if k not in results} if isinstance(bank, dict) else bank
+        return as_schedule(data)
 
 
 def _read(path: PathLike) -> Any:
     if (suffix := Path(path).suffix.lower()) in PLAN_SUFFIXES[1:]:
-        raise InputError(f"{path}: plans are read from JSON, not {suffix}, as in {_EXAMPLE}.")
+        raise InputError(f"{path}: plans are read from JSON, not {suffix}, as in {EXAMPLE}.")
     text = read_typed(path)
     with naming(path):
         data = parse_json(text)
-        # The keys of another format are not ours to judge, so this comes before them.
-        found = data.get("format", PLAN_FORMAT) if isinstance(data, dict) else PLAN_FORMAT
-        if found not in (PLAN_FORMAT, str(PLAN_FORMAT)):
-            raise InputError(
-                f"format: this jaxcap reads format {PLAN_FORMAT}, not {found!s:.20}. Upgrade it."
-            )
+        Plan.check_format(data)
     return data
 
 

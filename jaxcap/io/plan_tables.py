@@ -1,16 +1,15 @@
 """A plan as CSV and as a workbook. Names stay text, and are never taken for formulas."""
 
-import csv
 import re
-from io import BytesIO, StringIO
+from io import BytesIO
 from typing import Any
 
+from jaxcap.io.csv_text import csv_text
 from jaxcap.model import Plan
 from jaxcap.model.plan import LevelResult, Limit
 
 Rows = list[list[Any]]
 
-_FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r", "\n")
 _NOT_IN_XML = re.compile("[\x00-\x08\x0b\x0c\x0e-\x1f\ud800-\udfff\ufffe\uffff]")
 _WIDEST_COLUMN = 100
 
@@ -35,17 +34,9 @@ def _equipment(plan: Plan) -> Rows:
 
 
 def plan_csv(plan: Plan) -> str:
-    """The equipment as CSV. A name that would start a formula gets a leading apostrophe."""
+    """The equipment as CSV."""
     header, *rows = _equipment(plan)
-    out = StringIO()
-    csv.writer(out).writerow(header)
-    writer = csv.writer(out, quoting=csv.QUOTE_NONNUMERIC)
-    for bus, *rest in rows:
-        is_risky = bus.startswith(_FORMULA_STARTS) or bus.lstrip().startswith(_FORMULA_STARTS)
-        writer.writerow([f"'{bus}" if is_risky else bus, *rest])
-    text = out.getvalue()
-    # Without the mark, Excel reads UTF-8 in the computer's legacy encoding.
-    return text if text.isascii() else f"\ufeff{text}"
+    return csv_text(header, rows)
 
 
 def _summary(plan: Plan) -> Rows:

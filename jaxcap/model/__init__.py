@@ -3,8 +3,9 @@
 from jaxcap.model.errors import InputError, JaxcapError, SolveError
 from jaxcap.model.feeder import Feeder
 from jaxcap.model.levels import Level, Profile
-from jaxcap.model.plan import Bank, Plan, Schedule
+from jaxcap.model.plan import Bank, Plan
 from jaxcap.model.radial import Branch, build_feeder
+from jaxcap.model.schedule import Schedule
 from jaxcap.model.study import Study
 
 __all__ = [

@@ -2,9 +2,9 @@
 
 from typing import Any, Literal
 
-from pydantic import Field, field_validator
+from pydantic import Field
 
-from jaxcap.model.record import BusName, Record, Whole
+from jaxcap.model.record import BusName, Document, Record, Whole
 
 BATCH_FORMAT = 1
 
@@ -46,7 +46,7 @@ class SiteCount(Record):
     max_kvar: float
 
 
-class BatchSummary(Record):
+class BatchSummary(Document):
     format: Whole = BATCH_FORMAT
     jaxcap: str
     """The version that made the plans."""
@@ -55,10 +55,3 @@ class BatchSummary(Record):
     """By network, the most often chosen first."""
     reused: int = 0
     """Plans that an earlier run had already written."""
-
-    @field_validator("format")
-    @classmethod
-    def _known_format(cls, value: int) -> int:
-        if value != BATCH_FORMAT:
-            raise ValueError(f"this jaxcap reads format {BATCH_FORMAT}, not {value}. Upgrade it")
-        return value

@@ -22,6 +22,12 @@ def _per_bus(default: float, shape: tuple[int, ...] = ()) -> Any:
     return field(default=default, metadata={"shape": shape})
 
 
+def _read_only(values: NDArray[Any]) -> NDArray[Any]:
+    """Solvers keep what they derive from a feeder, so a change in place would go unseen."""
+    values.flags.writeable = False
+    return values
+
+
 @dataclass(frozen=True, eq=False, repr=False)
 class Feeder:
     """One tree of buses for each source. Every array follows `buses`.
@@ -87,8 +93,12 @@ class Feeder:
             values: Any = np.broadcast_to(np.asarray(getattr(self, name), dtype), shape).copy()
         except (TypeError, ValueError):
             raise InputError(f"{name} must be a number, or numbers of shape {shape}.") from None
-        values.flags.writeable = False
-        object.__setattr__(self, name, values)
+        object.__setattr__(self, name, _read_only(values))
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        # NumPy makes an array writeable when it is unpickled or copied.
+        for name, value in state.items():
+            self.__dict__[name] = _read_only(value) if isinstance(value, np.ndarray) else value
 
     def _value_problems(self) -> list[str]:
         problems = []
@@ -129,7 +139,7 @@ class Feeder:
     @cached_property
     def is_source(self) -> Bools:
         """Whether each bus is a source."""
-        return self.parent == NO_PARENT
+        return _read_only(self.parent == NO_PARENT)
 
     @property
     def sources(self) -> tuple[str, ...]:
@@ -147,7 +157,7 @@ class Feeder:
         while stack:
             order.append(bus := stack.pop())
             stack.extend(reversed(children[bus]))
-        return np.array(order, np.int64)
+        return _read_only(np.array(order, np.int64))
 
     def indices(self, buses: Iterable[str | int], key: str = "bus") -> Ints:
         """Positions of the named buses. `key` says where the names came from, for the error."""

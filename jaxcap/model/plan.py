@@ -3,10 +3,10 @@
 import importlib
 from typing import Any, Literal
 
-from pydantic import Field, field_validator
+from pydantic import Field
 
 from jaxcap.model.equipment import BankType
-from jaxcap.model.record import BusName, NonNegative, Record, Whole
+from jaxcap.model.record import BusName, Document, NonNegative, Record, Whole
 
 PLAN_FORMAT = 1
 
@@ -188,7 +188,7 @@ class Solve(Record):
     sizings: int
 
 
-class Plan(Record):
+class Plan(Document):
     """The result of `place`, `size` or `evaluate`. `base_` figures are with nothing built."""
 
     format: Whole = PLAN_FORMAT
@@ -225,34 +225,9 @@ class Plan(Record):
     study: dict[str, Any] = Field(repr=False)
     """The study's keys, defaults and levels filled in; a profile's rows are left out."""
 
-    @field_validator("format")
-    @classmethod
-    def _known_format(cls, value: int) -> int:
-        if value != PLAN_FORMAT:
-            raise ValueError(f"this jaxcap reads format {PLAN_FORMAT}, not {value}. Upgrade it")
-        return value
-
     # Reports are built on the model, so these two look their package up only when called.
     def __str__(self) -> str:
         return importlib.import_module("jaxcap.report.terminal").plan_text(self)
 
     def _repr_html_(self) -> str:
         return importlib.import_module("jaxcap.report.markup").plan_html(self)
-
-
-class ScheduledBank(Record):
-    """A bank as a planner might type it."""
-
-    bus: BusName
-    settings: tuple[NonNegative, ...] = Field(min_length=1)
-    type: BankType | None = None
-    """Default: switched if a setting is below `kvar`, else as the study says."""
-    kvar: NonNegative | None = None
-    """Default: the largest setting."""
-
-
-class Schedule(Record):
-    """As much of a plan as `evaluate` needs: what a planner might type."""
-
-    banks: tuple[ScheduledBank, ...] = ()
-    regulators: tuple[RegulatorSetting, ...] = ()

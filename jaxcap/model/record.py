@@ -3,7 +3,15 @@
 from collections.abc import Mapping
 from typing import TYPE_CHECKING, Annotated, Any, Self, get_args
 
-from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict, Field, ValidationError
+from pydantic import (
+    AfterValidator,
+    BaseModel,
+    BeforeValidator,
+    ConfigDict,
+    Field,
+    ValidationError,
+    model_validator,
+)
 
 from jaxcap.model.errors import InputError, suggestion
 
@@ -43,7 +51,10 @@ Buses = Annotated[tuple[BusName, ...], AfterValidator(_not_empty)]
 
 class _RaisesInputError(ModelMetaclass):
     # Overriding __init__ instead would make pydantic call it for every nested table too.
-    def __call__(cls, /, **values: Any) -> Any:
+    def __call__(cls, /, *unnamed: Any, **values: Any) -> Any:
+        if unnamed:
+            name = cls.__name__
+            raise TypeError(f"{name} takes only keywords. For a dict, use {name}.from_dict(keys).")
         return cls.from_dict(values)  # type: ignore[attr-defined]
 
 
@@ -86,6 +97,34 @@ class Record(BaseModel, metaclass=_RaisesInputError):
             values[name] = value
         return self.from_dict(values)
 
+    def __hash__(self) -> int:
+        # Dicts have no hash, and equal records still agree without them.
+        values = (getattr(self, name) for name in type(self).model_fields)
+        return hash(tuple(value for value in values if not isinstance(value, dict)))
+
+
+class Document(Record):
+    """A whole file. Each kind gives `format` the version that it reads and writes."""
+
+    format: Whole
+
+    # The keys of another format are not ours to judge, so this comes before them.
+    @model_validator(mode="before")
+    @classmethod
+    def _in_known_format(cls, values: Any) -> Any:
+        cls.check_format(values)
+        return values
+
+    @classmethod
+    def check_format(cls, values: Any) -> None:
+        """Refuse the contents of a file that names another version."""
+        known = cls.model_fields["format"].default
+        found = values.get("format", known) if isinstance(values, Mapping) else known
+        if found not in (known, str(known)):
+            raise InputError(
+                f"format: this jaxcap reads format {known}, not {found!s:.20}. Upgrade it."
+            )
+
 
 def _tables_in(annotation: Any) -> list[type[Record]]:
     if isinstance(annotation, type) and issubclass(annotation, Record):
@@ -99,10 +138,16 @@ def _keys(table: type[Record]) -> dict[str, list[type[Record]]]:
     return {info.alias or name: _tables_in(info.annotation) for name, info in fields}
 
 
-def _unknown_key(root: type[Record], location: tuple[Any, ...]) -> str:
-    table, key = root, str(location[-1])
+def _holder(root: type[Record], location: tuple[Any, ...]) -> type[Record]:
+    """The table that a location's last key is in."""
+    table = root
     for step in location[:-1]:
         table = next(iter(_keys(table).get(step, [])), table)
+    return table
+
+
+def _unknown_key(root: type[Record], location: tuple[Any, ...]) -> str:
+    table, key = _holder(root, location), str(location[-1])
     homes = [name for name, tables in _keys(root).items() if any(key in _keys(t) for t in tables)]
     if homes:
         return f"unknown key here. It belongs under [{homes[0]}]."
@@ -122,8 +167,10 @@ def _explain(root: type[Record], fault: Any) -> str:
         message = f"{fault['ctx']['error']}".rstrip(".") + "."
     else:
         wanted = {
-            "tuple_type": "should be a list, in [ ]; a list of tables is written [[name]]",
+            "tuple_type": "should be a list, in [ ]",
             "model_type": "should be a table of keys",
         }.get(kind, fault["msg"].removeprefix("Input "))
         message = f"{wanted}, but is {repr(fault['input'])[:60]}."
+        if kind == "tuple_type" and _keys(_holder(root, location)).get(location[-1]):
+            message += " In TOML, a list of tables is written [[name]]."
     return f"{key}: {message}" if key else message

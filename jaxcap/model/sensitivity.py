@@ -2,11 +2,11 @@
 
 from typing import Literal
 
-from pydantic import Field, field_validator
+from pydantic import Field
 
 from jaxcap.model.equipment import BankType
 from jaxcap.model.plan import Bank, LimitKind
-from jaxcap.model.record import Record, Whole
+from jaxcap.model.record import Document, Record, Whole
 
 SENSITIVITY_FORMAT = 1
 
@@ -45,7 +45,7 @@ class InputEffect(Record):
     """For each unit of the key, the plan being sized again."""
 
 
-class Sensitivity(Record):
+class Sensitivity(Document):
     """The result of `plan_sensitivity`, and what `jaxcap sensitivity --json` prints."""
 
     format: Whole = SENSITIVITY_FORMAT
@@ -62,10 +62,3 @@ class Sensitivity(Record):
     """Yearly cost of one more kW of each bus's load, before the levels' scales."""
     cost_per_load_kvar: dict[str, float] = Field(repr=False)
     warnings: tuple[str, ...] = ()
-
-    @field_validator("format")
-    @classmethod
-    def _known_format(cls, value: int) -> int:
-        if value != SENSITIVITY_FORMAT:
-            raise ValueError(f"this jaxcap reads format {SENSITIVITY_FORMAT}, not {value}")
-        return value

@@ -1,10 +1,11 @@
 """A study: the levels, prices, limits and equipment that a plan is chosen under."""
 
 from collections import Counter
+from collections.abc import Mapping
 from functools import cached_property
 from typing import Annotated, Any, Literal, Self
 
-from pydantic import Field, field_validator, model_validator
+from pydantic import Field, model_validator
 
 from jaxcap.model.equipment import (
     Capacitors,
@@ -15,7 +16,16 @@ from jaxcap.model.equipment import (
 )
 from jaxcap.model.errors import suggestion
 from jaxcap.model.levels import HOURS_IN_YEAR, MAX_LEVELS, Level, Profile
-from jaxcap.model.record import Buses, BusName, NonNegative, Number, Positive, Record, Whole
+from jaxcap.model.record import (
+    Buses,
+    BusName,
+    Document,
+    NonNegative,
+    Number,
+    Positive,
+    Record,
+    Whole,
+)
 from jaxcap.model.reduction import reduce_profile
 
 STUDY_FORMAT = 1
@@ -122,7 +132,7 @@ class Method(Record):
 _TYPICAL_LEVELS = ((1.0, 1000.0), (0.6, 6760.0), (0.3, 1000.0))
 
 
-class Study(Record):
+class Study(Document):
     """Everything but the feeder. Keys are those of the study file; each is optional.
 
     Tables may be given as dicts: `Study(voltage={"min": 0.95})`.
@@ -143,13 +153,6 @@ class Study(Record):
     finance: Finance | None = None
     source: Source = Field(default_factory=Source)
     method: Method = Field(default_factory=Method)
-
-    @field_validator("format")
-    @classmethod
-    def _known_format(cls, value: int) -> int:
-        if value != STUDY_FORMAT:
-            raise ValueError(f"this jaxcap reads format {STUDY_FORMAT}, not {value}. Upgrade it")
-        return value
 
     @model_validator(mode="after")
     def _classes_agree(self) -> Self:
@@ -205,6 +208,12 @@ class Study(Record):
             level.replace(hours=left / unset) if level.hours is None else level
             for level in self.level
         )
+
+    def model_copy(self, *, update: Mapping[str, Any] | None = None, deep: bool = False) -> Self:
+        """Pydantic's unvalidated copy, which must not keep `levels`. Prefer `replace`."""
+        copied = super().model_copy(update=update, deep=deep)
+        copied.__dict__.pop("levels", None)
+        return copied
 
     def defaults_used(self) -> dict[str, Any]:
         """Each default that shapes the result, by its dotted key."""

@@ -20,6 +20,8 @@ from jaxcap.sizing.engine import Engine
 from jaxcap.sizing.problem import Controls, Problem, flows
 from jaxcap.sizing.statement import Statement
 
+CHECK_THE_PLAN = "The feeder alone solves, so check the taps, and that the settings are in kvar."
+
 
 class Assessor:
     """Scores schedules against the feeder as it stands, which must have a power flow."""
@@ -36,7 +38,7 @@ class Assessor:
         banks, regulators = priced_banks(menu, schedule), priced_regulators(menu, schedule)
         devices = devices_of(statement, banks, regulators)
         controls = controls_of(statement, devices)
-        survey = self._survey(controls, "with this plan")
+        survey = self._survey(controls, "with this plan", CHECK_THE_PLAN)
         effects = measure_effects(self.engine, devices, controls, survey)
         field = in_the_field(self.engine, menu, banks, regulators, devices, effects)
 
@@ -76,13 +78,15 @@ class Assessor:
             **found,
         )
 
-    def _survey(self, controls: Controls, case: str) -> Any:
+    def _survey(self, controls: Controls, case: str, remedy: str | None = None) -> Any:
         """The exact flows, or an error that names the level and the `case`."""
         survey = self.engine.survey(controls)
         for level, loss in enumerate(survey.solution.loss.tolist()):
             if not math.isfinite(loss):
                 collapsed = _has_no_solution(self.statement.problem, controls)[level]
                 cause = FAILURES[FlowStatus.NO_SOLUTION if collapsed else FlowStatus.NOT_CONVERGED]
+                if remedy:
+                    cause = f"{'has no solution' if collapsed else 'did not converge'}. {remedy}"
                 scale = self.statement.levels[level].scale
                 raise SolveError(
                     f"at level {level + 1} (scale {scale:g}), {case}, the power flow {cause}"

@@ -1,13 +1,14 @@
-"""Schedules: from a search's node or a caller's plan, and then checked and priced."""
+"""Schedules: read off a search's node, and checked and priced under a study."""
 
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Iterable, Iterator
 from typing import Any
 
 import numpy as np
 
-from jaxcap.model import Bank, InputError, Plan, Schedule
+from jaxcap.model import Bank, InputError, Schedule
 from jaxcap.model.equipment import BankType
-from jaxcap.model.plan import RegulatorSetting, ScheduledBank
+from jaxcap.model.plan import RegulatorSetting
+from jaxcap.model.schedule import ScheduledBank
 from jaxcap.search.explorer import ZERO_SIZE, Node
 from jaxcap.search.menu import Kind, Menu, Slot
 from jaxcap.sizing.problem import FIXED, ON, SWITCHED
@@ -53,30 +54,6 @@ def _as_built(menu: Menu, place: int, size: float) -> float:
     kvar = min(size, float(menu.largest[place])) * menu.statement.base_kva
     step = menu.statement.study.capacitors.step_kvar
     return round(round(kvar / step) * step if step else kvar, KVAR_DECIMALS)
-
-
-def as_schedule(plan: Plan | Schedule | Mapping[str, Any]) -> Schedule:
-    """What `evaluate` needs of a plan, or of its dict."""
-    if isinstance(plan, Schedule):
-        return plan
-    if isinstance(plan, Plan):
-        plan = {"banks": plan.banks, "regulators": plan.regulators}
-    banks = plan.get("banks") if isinstance(plan, Mapping) else None
-    if isinstance(plan, Mapping) and list(plan) == ["regulators"]:
-        banks = ()
-    if not isinstance(banks, list | tuple):
-        raise InputError(
-            'a plan needs a list of banks: {"banks": [{"bus": "7", "settings": [300]}]}.'
-        )
-    return Schedule(banks=list(map(_as_typed, banks)), regulators=plan.get("regulators", ()))
-
-
-def _as_typed(bank: Any) -> Any:
-    """A bank without the figures that scoring it gives."""
-    if not isinstance(bank, Bank | Mapping):
-        return bank
-    results = Bank.model_fields.keys() - ScheduledBank.model_fields.keys()
-    return {key: value for key, value in dict(bank).items() if key not in results}
 
 
 def priced_banks(menu: Menu, schedule: Schedule) -> list[Bank]:

@@ -1,14 +1,14 @@
 """`place`, `size` and `evaluate`."""
 
-from collections.abc import Callable, Iterable, Mapping
-from typing import Any
+from collections.abc import Callable, Iterable
 
-from jaxcap.model import Feeder, InputError, Plan, Schedule, Study
+from jaxcap.model import Feeder, InputError, Plan, Study
 from jaxcap.model.plan import Solve
+from jaxcap.model.schedule import PlanLike, as_schedule
 from jaxcap.planning.assess import Assessor
 from jaxcap.planning.methods import resolve
 from jaxcap.planning.proof import check_proof, with_proof
-from jaxcap.planning.schedule import as_schedule, schedule_of
+from jaxcap.planning.schedule import schedule_of
 from jaxcap.planning.trace import trace_of
 from jaxcap.relaxations.protocol import SiteRelaxation, search_with
 from jaxcap.search.explorer import Explorer, Node
@@ -64,9 +64,7 @@ def size(
     return run.plan(run.size(buses), "given sites")
 
 
-def evaluate(
-    feeder: Feeder, study: Study | None, plan: Plan | Schedule | Mapping[str, Any]
-) -> Plan:
+def evaluate(feeder: Feeder, study: Study | None, plan: PlanLike) -> Plan:
     """Score a plan under a study. Of each bank, only `bus` and `settings` are needed."""
     return Run(checked_statement(feeder, study)).assessor.plan(as_schedule(plan))
 

@@ -14,7 +14,8 @@ from jaxcap.distflow.programs import program
 from jaxcap.model import Bank, Feeder, InputError, Plan, SolveError, Study
 from jaxcap.model.errors import suggestion
 from jaxcap.model.plan import RegulatorSetting
-from jaxcap.planning.schedule import as_schedule, priced_banks, priced_regulators
+from jaxcap.model.schedule import as_schedule
+from jaxcap.planning.schedule import priced_banks, priced_regulators
 from jaxcap.planning.verbs import checked_statement, size
 from jaxcap.search.explorer import ZERO_SIZE
 from jaxcap.search.menu import MAX_SITES, Menu

@@ -92,7 +92,7 @@ def test_a_typed_schedule(tmp_path, content):
     ("text", "pattern"),
     [
         (TYPED.replace("settings", "setings"), r"banks\[1\]\.setings.*Did you mean 'settings'"),
-        (TYPED.replace("banks", "bank"), 'no list of "banks"'),
+        (TYPED.replace("banks", "bank"), "needs a list of banks"),
         (TYPED.replace("{", '{"regulator": [], ', 1), "Did you mean 'regulators'"),
         (TYPED.replace("150", "-150"), r"banks\[1\]\.settings\[2\]"),
         (TYPED.replace("150", "NaN"), "finite"),

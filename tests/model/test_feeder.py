@@ -1,4 +1,6 @@
+import copy
 import dataclasses
+import pickle
 
 import numpy as np
 import pytest
@@ -68,3 +70,16 @@ def test_indices_take_numbers_and_suggest_a_near_name():
 def test_too_many_buses_are_refused():
     with pytest.raises(InputError, match="over 500,000 buses"):
         Feeder(range(MAX_BUSES + 1), -1, 11)
+
+
+@pytest.mark.parametrize(
+    "copied", [copy.copy, copy.deepcopy, lambda feeder: pickle.loads(pickle.dumps(feeder))]
+)
+def test_a_copy_cannot_be_changed_in_place_either(copied):
+    feeder = fork(p_kw=[1, 0, 2, 3])
+    assert feeder.order.size and feeder.is_source.size
+    twin = copied(feeder)
+    for name in ("p_kw", "parent", "order", "is_source"):
+        assert getattr(twin, name).tolist() == getattr(feeder, name).tolist()
+        with pytest.raises(ValueError, match="read-only"):
+            getattr(twin, name)[0] = 0

@@ -102,3 +102,30 @@ def test_a_changed_copy_is_checked_and_keeps_the_other_keys():
 def test_capital_recovery_matches_the_interest_tables():
     finance = Study(finance={"lifetime_years": 20, "discount_rate": 0.1}).finance
     assert finance.yearly_share == pytest.approx(0.11746, abs=5e-6)
+
+
+def test_a_copy_with_other_levels_plans_for_them():
+    study, other = Study(), Study(level=[{"scale": 2}])
+    assert len(study.levels) == 3
+    assert study.model_copy(update={"level": other.level}).levels == other.levels
+
+
+def test_equal_studies_are_one_key():
+    studies = [Study(level=[{"scale": scale}]) for scale in (1, 1.0, 2)]
+    assert len(set(studies)) == 2
+
+
+def test_a_later_format_is_refused_before_its_keys_are_judged():
+    with pytest.raises(InputError) as caught:
+        Study(format=2, harmonics={})
+    assert caught.value.problems == ("format: this jaxcap reads format 1, not 2. Upgrade it.",)
+
+
+def test_one_table_in_place_of_a_list_of_them_is_explained():
+    with pytest.raises(InputError, match=r"level: should be a list.*\[\[name\]\]"):
+        Study(level={"scale": 1})
+
+
+def test_a_dict_without_keywords_is_pointed_to_from_dict():
+    with pytest.raises(TypeError, match=r"Study\.from_dict"):
+        Study({"voltage": {"min": 0.95}})

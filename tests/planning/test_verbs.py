@@ -2,6 +2,7 @@
 
 import dataclasses
 import json
+import pickle
 
 import numpy as np
 import pytest
@@ -155,7 +156,7 @@ def test_a_bank_that_is_never_on_is_priced_and_does_nothing():
 def test_collapse_names_the_level_and_the_case():
     with pytest.raises(SolveError, match=r"level 2 \(scale 9\), with nothing built.*no solution"):
         evaluate({"level": [{}, {"scale": 9}, {}]})
-    with pytest.raises(SolveError, match=r"level 3.*with this plan.*no solution"):
+    with pytest.raises(SolveError, match=r"level 3.*with this plan.*no solution.*in kvar"):
         evaluate({}, [{"bus": 12, "settings": [0, 0, 1e6]}])
 
 
@@ -173,3 +174,18 @@ def test_a_bank_that_the_flow_cannot_do_without_has_no_contribution():
 def test_arguments_of_the_wrong_kind_say_how_to_make_the_right_one(feeder, study):
     with pytest.raises(InputError, match="read_"):
         jaxcap.place(feeder, study)
+
+
+def test_evaluate_reads_a_dict_as_it_reads_a_file():
+    assert jaxcap.evaluate(FEEDER, None, [BANK]) == evaluate({}, [BANK])
+    with pytest.raises(InputError, match="Did you mean 'regulators'"):
+        jaxcap.evaluate(FEEDER, Study(**REGULATED), {"banks": [BANK], "regulator": [TAPS]})
+    with pytest.raises(InputError, match="format 1, not 2"):
+        jaxcap.evaluate(FEEDER, None, {"format": 2, "banks": [BANK]})
+    with pytest.raises(InputError, match=r"should be a list, in \[ \], but is 600\.$"):
+        evaluate({}, [BANK | {"settings": 600}])
+
+
+def test_a_plan_survives_pickling_and_can_be_a_key():
+    plan = evaluate({}, [BANK])
+    assert {plan: "found"}[pickle.loads(pickle.dumps(plan))] == "found"
