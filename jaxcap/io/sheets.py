@@ -10,7 +10,8 @@ from pathlib import Path
 from typing import NamedTuple
 
 from jaxcap.io.cells import looks_numeric
-from jaxcap.io.files import PathLike, decode, naming, read_bytes, user_path
+from jaxcap.io.decoding import decode
+from jaxcap.io.files import PathLike, naming, read_bytes, user_path
 from jaxcap.model.errors import InputError, some, suggestion
 
 TABLE_SUFFIXES = (".csv", ".tsv", ".txt", ".dat", ".xlsx", ".xlsm")

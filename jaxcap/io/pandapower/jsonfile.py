@@ -9,7 +9,8 @@ from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
-from jaxcap.io.files import decode, naming, read_bytes
+from jaxcap.io.decoding import decode
+from jaxcap.io.files import naming, read_bytes
 from jaxcap.io.pandapower.controls import controller_notes
 from jaxcap.io.pandapower.library import Net, Table, empty_network, guarded, module
 from jaxcap.io.typed import parse_json
