@@ -3,25 +3,49 @@
 Public names load on first use, so that `jaxcap --help` does not wait for JAX.
 """
 
-import importlib
 import os
 import sys
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
+
+from jaxcap._lazy import on_first_use
 
 __version__ = "0.1.0"
 
 if TYPE_CHECKING:
+    from jaxcap.batch import place_batch as place_batch
+    from jaxcap.batch import place_for_scenarios as place_for_scenarios
+    from jaxcap.distflow import Flow as Flow
+    from jaxcap.distflow import power_flow as power_flow
+    from jaxcap.distflow import power_flow_batch as power_flow_batch
+    from jaxcap.io import read_feeder as read_feeder
+    from jaxcap.io import read_plan as read_plan
+    from jaxcap.io import read_study as read_study
+    from jaxcap.io import write_plan as write_plan
     from jaxcap.model import Feeder as Feeder
+    from jaxcap.model import InputError as InputError
+    from jaxcap.model import JaxcapError as JaxcapError
+    from jaxcap.model import Plan as Plan
+    from jaxcap.model import SolveError as SolveError
+    from jaxcap.model import Study as Study
+    from jaxcap.planning import evaluate as evaluate
+    from jaxcap.planning import place as place
+    from jaxcap.planning import size as size
+    from jaxcap.report import write_report as write_report
 
 _PUBLIC = {
-    "model": ("Feeder", "InputError", "JaxcapError", "Plan", "SolveError", "Study"),
-    "distflow": ("Flow", "power_flow", "power_flow_batch"),
-    "planning": ("evaluate", "place", "size"),
-    "io": ("read_feeder", "read_study"),
     "batch": ("place_batch", "place_for_scenarios"),
+    "distflow": ("Flow", "power_flow", "power_flow_batch"),
+    "io": ("read_feeder", "read_plan", "read_study", "write_plan"),
+    "model": ("Feeder", "InputError", "JaxcapError", "Plan", "SolveError", "Study"),
+    "planning": ("evaluate", "place", "size"),
+    "report": ("write_report",),
+    "relaxations": (),
+    "sensitivity": (),
+    "sizing": (),
 }
-_HOME = {name: package for package, names in _PUBLIC.items() for name in names}
-__all__ = sorted(_HOME)
+_HOME = {name: package for package, names in _PUBLIC.items() for name in (package, *names)}
+__all__ = sorted(set(_HOME) - set(_PUBLIC))
+__getattr__, __dir__ = on_first_use(__name__, _HOME)
 
 # Plans differ by parts in a million, which float32 cannot tell apart.
 if "JAX_ENABLE_X64" not in os.environ:
@@ -29,14 +53,3 @@ if "JAX_ENABLE_X64" not in os.environ:
         sys.modules["jax"].config.update("jax_enable_x64", True)
     else:
         os.environ["JAX_ENABLE_X64"] = "1"
-
-
-def __getattr__(name: str) -> Any:
-    if name not in _HOME:
-        raise AttributeError(f"module 'jaxcap' has no attribute {name!r}")
-    globals()[name] = getattr(importlib.import_module(f"jaxcap.{_HOME[name]}"), name)
-    return globals()[name]
-
-
-def __dir__() -> list[str]:
-    return [*__all__, "__version__"]

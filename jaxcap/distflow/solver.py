@@ -20,6 +20,8 @@ SHORTEST_NEWTON_STEP = 1e-6
 
 
 class FlowStatus(enum.IntEnum):
+    """How a power flow ended."""
+
     CONVERGED = 0
     NO_SOLUTION = 1
     NOT_CONVERGED = 2

@@ -3,10 +3,12 @@
 Each name loads on first use, so that a command pays only for the formats that it meets.
 """
 
-import importlib
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
+
+from jaxcap._lazy import on_first_use
 
 if TYPE_CHECKING:
+    from jaxcap.io.examples import example_study
     from jaxcap.io.feeder import read_feeder
     from jaxcap.io.frames import feeder_from_arrays, feeder_from_frames
     from jaxcap.io.matpower.write import write_matpower
@@ -18,6 +20,7 @@ if TYPE_CHECKING:
     from jaxcap.io.study import read_study
 
 _HOME = {
+    "example_study": "examples",
     "apply_to_pandapower": "pandapower.apply",
     "feeder_from_arrays": "frames",
     "feeder_from_frames": "frames",
@@ -33,6 +36,7 @@ _HOME = {
 }
 __all__ = [
     "apply_to_pandapower",
+    "example_study",
     "feeder_from_arrays",
     "feeder_from_frames",
     "read_feeder",
@@ -45,13 +49,4 @@ __all__ = [
     "write_plan",
     "write_starter",
 ]
-
-
-def __getattr__(name: str) -> Any:
-    if name not in _HOME:
-        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
-    return getattr(importlib.import_module(f"{__name__}.{_HOME[name]}"), name)
-
-
-def __dir__() -> list[str]:
-    return __all__
+__getattr__, __dir__ = on_first_use(__name__, _HOME)

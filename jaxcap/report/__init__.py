@@ -3,8 +3,9 @@
 Names load on first use, so that printing a plan does not wait for matplotlib.
 """
 
-import importlib
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
+
+from jaxcap._lazy import on_first_use
 
 if TYPE_CHECKING:
     from jaxcap.report.diagram import plot_feeder as plot_feeder
@@ -21,13 +22,4 @@ _HOME = {
     "write_report": "page",
 }
 __all__ = sorted(_HOME)
-
-
-def __getattr__(name: str) -> Any:
-    if name not in _HOME:
-        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
-    return getattr(importlib.import_module(f"{__name__}.{_HOME[name]}"), name)
-
-
-def __dir__() -> list[str]:
-    return __all__
+__getattr__, __dir__ = on_first_use(__name__, _HOME)

@@ -9,6 +9,8 @@ from jaxcap.sizing.problem import NetworkModel, Problem, Sites
 
 
 class SizingStatus(enum.IntEnum):
+    """How a sizing ended."""
+
     OPTIMAL = 0
     INFEASIBLE = 1
     """No settings keep the limits; these break the worst one least."""
