@@ -5,13 +5,14 @@ from pathlib import Path
 import pytest
 
 PAGE = (Path(__file__).parents[1] / "docs" / "api.md").read_text("utf-8")
+SECTIONS = re.findall(r"^## `(.*?)`\n(.*?)(?=^## |\Z)", PAGE, re.MULTILINE | re.DOTALL)
 LISTED = {
     package: {
         name
         for cell in re.findall(r"^\| (`.*?) \|", text.split("\n### ")[0], re.MULTILINE)
         for name in re.findall(r"`(\w+)`", cell)
     }
-    for package, text in re.findall(
+    for package, text in SECTIONS
         r"^## `(.*?)`\n(.*?)(?=^## |\Z)", PAGE, re.MULTILINE | re.DOTALL
     )
 }
