@@ -175,12 +175,12 @@ def _place_large(name):
     if name.startswith("case"):
         feeder = matpower_feeder(name)
         # Both have little reactive load, so only cheap banks pay.
-        rules = {"site_cost": 10, "cost_per_kvar": 0.1}
+        rules = {"site_cost": 1, "cost_per_kvar": 0.01, "max_sites": 31}
     else:
         shape, buses = name.split()
         branching = {"bushy": 0.3, "chain-like": 0.002}[shape]
         feeder = random_feeder(1, int(buses), branching=branching, load_kw=40_000)
-        rules = {"site_cost": 5, "cost_per_kvar": 0.3, "max_kvar": 900, "max_sites": 31}
+        rules = {"site_cost": 1, "cost_per_kvar": 0.3, "max_kvar": 900, "max_sites": 31}
     ours = timed(lambda: jaxcap.place(feeder, jaxcap.Study(capacitors=rules)), 1)
     peak_kb = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
     return len(feeder.buses), ours._replace(result=ours.result.to_dict()), peak_kb / 1e6

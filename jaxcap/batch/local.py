@@ -16,6 +16,7 @@ from jaxcap.planning.verbs import Run, checked_statement
 from jaxcap.sizing import NetworkModel, Sites, Sizing
 from jaxcap.sizing.engine import Engine, search_tolerance, stack_sites, survey_one
 from jaxcap.sizing.problem import Controls
+from jaxcap.sizing.threads import one_blas_thread
 
 SEARCHES_FOR_EACH_LANE = 6
 """Enough to fill a call of each kernel while earlier calls are still running."""
@@ -42,7 +43,9 @@ class LockStepEngine(Engine):
         padded = stack_sites(jobs, len(jobs), self.slots)
         rows = zip(*([None] * len(jobs) if a is None else a for a in padded), strict=True)
         arguments = [(self.statement.problem, Sites(*row), within) for row in rows]
-        sizings = self.ask(*as_lanes(size_one, (self.solver, self.network), arguments, self.work))
+        lanes = as_lanes(size_one, (self.solver, self.network), arguments, self.work)
+        with one_blas_thread(self.slots):
+            sizings = self.ask(*lanes)
         return [
             sizing._replace(variables=sizing.variables[:, : len(job.bus)])
             for sizing, job in zip(sizings, jobs, strict=True)

@@ -29,6 +29,7 @@ from jaxcap.sizing.problem import (
 )
 from jaxcap.sizing.result import Sizing, SizingSolver
 from jaxcap.sizing.statement import Statement
+from jaxcap.sizing.threads import one_blas_thread
 
 SLOT_BUCKETS = (2, 4, 8, 16, 24, 32, 48, 64, 96, 128, 160)
 WIDEST_CPU_CHUNK, WIDEST_ACCELERATOR_CHUNK = 8, 256
@@ -160,8 +161,10 @@ class Engine:
         self.sizings += len(jobs)
         run = program(size_all, self.solver, self.network)
         within = np.float64(search_tolerance() if tolerance is None else tolerance)
-        batches = self._in_chunks(jobs, lambda sites: run(self.problem, sites, within))
-        return [sizing for part, batch in batches for sizing in unstack_sizings(batch, part)]
+        self.reserve(max((len(job.bus) for job in jobs), default=0))
+        with one_blas_thread(self.slots):
+            batches = self._in_chunks(jobs, lambda sites: run(self.problem, sites, within))
+            return [sizing for part, batch in batches for sizing in unstack_sizings(batch, part)]
 
     def score(self, jobs: Sequence[Sites]) -> tuple[Floats, Floats]:
         """The cost and the violation of each job at its start."""

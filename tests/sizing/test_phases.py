@@ -1,3 +1,5 @@
+import dataclasses
+
 import jax
 import numpy as np
 import pytest
@@ -164,3 +166,11 @@ def test_two_neighbouring_buses_can_bind_together(kind):
     assert plan.solve.status == "optimal"
     expected = slsqp_cost(feeder, study, buses) + 100 * len(plan.banks)
     assert plan.cost == pytest.approx(expected, rel=1e-6)
+
+
+def test_the_peak_is_the_heaviest_level_even_where_load_is_negative():
+    feeder = random_feeder(0, 15)
+    exporting = dataclasses.replace(feeder, p_kw=-feeder.p_kw)
+    study = jaxcap.Study(level=LEVELS, prices={"peak_per_kw": 100})
+    plan = jaxcap.evaluate(exporting, study, {"banks": []})
+    assert plan.costs.peak == pytest.approx(100 * complex_flow(exporting).loss_kw)
