@@ -13,8 +13,6 @@ LISTED = {
         for name in re.findall(r"`(\w+)`", cell)
     }
     for package, text in SECTIONS
-        r"^## `(.*?)`\n(.*?)(?=^## |\Z)", PAGE, re.MULTILINE | re.DOTALL
-    )
 }
 
 

@@ -71,19 +71,26 @@ class _Search:
             if root.score < np.inf:
                 exchanges.append(Exchange(explorer, self.kinds, root))
                 exchanges[-1].run(self._starts(root))
-        for exchange in sorted(exchanges, key=lambda exchange: exchange.best.score):
-            self.best = self._made_whole(exchange)
+        for rank, exchange in enumerate(sorted(exchanges, key=lambda each: each.best.score)):
+            self.best = self._made_whole(exchange, share=1 / (1 + rank) ** 2)
 
-    def _made_whole(self, exchange: Exchange) -> Node | None:
-        """The best plan that can be built, near this search's or found before."""
+    def _made_whole(self, exchange: Exchange, share: float) -> Node | None:
+        """The best plan that can be built, near this search's or found before.
+
+        It spends this `share` of the usual effort, since each set of regulators comes here.
+        """
         explorer, free, nodes = self.explorer, exchange.best, exchange.nodes.values()
-        whole, allowance = WholeSearch(explorer, self.best), explorer.allowance
+
+        def allowance(small: int, least: int) -> int:
+            return explorer.allowance(round(small * share), least)
+
+        whole = WholeSearch(explorer, self.best)
         whole.search([free], allowance(100, 20))
         if whole.cutoff <= free.score:
             return whole.best
         # Whole steps cost something, so other sites may now be better.
         has_banks = self.menu.has_banks and free.site_count > 0
-        if has_banks:
+        if has_banks and share == 1:
             whole.start_from(seeds := whole_seeds(explorer, free, self.kinds))
             exchange.visit(seeds)
         for sizings in (allowance(100, 8), allowance(400, 8)):

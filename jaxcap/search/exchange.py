@@ -125,10 +125,12 @@ class Exchange:
                     [self._leaders.get(node.site_count, node), node]
                 )
                 self.best = best_of([self.best, node])
-        cost = self.best.cost * self.explorer.menu.statement.cost_unit
+        menu, best = self.explorer.menu, self.best
+        state = f"{best.cost * menu.statement.cost_unit:,.0f} a year"
+        state += " before rounding to whole steps" * (menu.has_banks or menu.has_taps)
+        state = state if best.feasible else "limits not yet met"
         self.explorer.progress(
-            f"{self.explorer.engine.sizings:,} sizings; best so far: {self.best.site_count} sites, "
-            + (f"{cost:,.0f} a year" if self.best.feasible else "limits not yet met")
+            f"{self.explorer.engine.sizings:,} sizings; trying {best.site_count} sites, {state}"
         )
 
     def _expansion(self, node: Node) -> _Expansion:

@@ -16,7 +16,7 @@ from jaxcap.search.menu import NO_BUDGET, Menu
 from jaxcap.sizing import Problem, Sites
 from jaxcap.sizing.engine import SLOT_BUCKETS
 from jaxcap.sizing.problem import FIXED, NO_LIMIT, ON, SIZES, SWITCHED, feasibility_tolerance
-from jaxcap.sizing.statement import Statement
+from jaxcap.sizing.statement import Statement, is_peak
 
 PARTS = {"fixed": FIXED, "switched": SWITCHED}
 
@@ -118,7 +118,7 @@ def frame_of(menu: Menu, banks: Sequence[Bank], regulators: Sequence[RegulatorSe
         elements._replace(gen_kw=elements.gen_kw - gen_kw, gen_kvar=elements.gen_kvar - gen_kvar),
         _class_factors(statement, "load"),
         generation,
-        np.arange(len(statement.levels)) == np.argmax(elements.p_kw.sum(axis=1)),
+        is_peak(elements),
         np.flatnonzero(statement.feeder.is_source),
         _slots(menu, banks, regulators),
         np.array([PARTS[bank.type] for bank in banks], int),

@@ -81,7 +81,7 @@ def state_elements(
     tariff = [default if k.energy_per_kwh is None else k.energy_per_kwh for k in levels]
     energy_price = np.array(tariff) * np.array([level.hours for level in levels])
     if peak_share is None:
-        peak_share = np.arange(len(levels)) == np.argmax(np.abs(elements.p_kw).sum(axis=1))
+        peak_share = is_peak(elements)
     peak_price = study.prices.peak_per_kw * peak_share
     loss_price = (energy_price + peak_price) * layout.base_kva
 
@@ -107,6 +107,11 @@ def state_elements(
     return Statement(
         feeder, study, levels, layout, elements, problem, energy_price, peak_price, cost_unit
     )
+
+
+def is_peak(elements: Elements) -> AnyArray:
+    """True at the one level with the most load, whichever its sign."""
+    return np.arange(len(elements.p_kw)) == np.argmax(np.abs(elements.p_kw).sum(axis=1))
 
 
 def _elements(feeder: Feeder, study: Study, levels: Sequence[Level], own: Elements) -> Elements:
