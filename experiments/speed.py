@@ -9,12 +9,13 @@ of several runs and wait for their results; a first run includes tracing and com
 import argparse
 import multiprocessing
 import os
-import resource
+import re
 import subprocess
 import sys
 import tempfile
 import time
 from concurrent.futures import ProcessPoolExecutor
+from pathlib import Path
 from typing import NamedTuple
 
 import jax
@@ -66,7 +67,7 @@ def print_row(*cells):
 
 def print_ratio(work, peer, theirs, ours, agreement, first=True):
     ratio = theirs / ours.best
-    times = f"{ratio:,.0f}×" if ratio >= 100 else f"{ratio:.2g}×"
+    times = f"{ratio:,.0f}×" if ratio >= 100 else f"{ratio:.1f}×"
     compiling = shown(ours.first) if first else ""
     print_row(work, shown(ours.best), compiling, peer, shown(theirs), f"**{times}**", agreement)
 
@@ -106,7 +107,7 @@ def gradient():
     one, slope = jax.jit(loss), jax.jit(jax.grad(loss))
     flow, ours = timed(lambda: one(kvar), 200), timed(lambda: slope(kvar), 200)
     cells = shown(ours.best), shown(ours.first), "one of our flows", shown(flow.best)
-    ratio = f"**{ours.best / flow.best:.2g}× the time**"
+    ratio = f"**{ours.best / flow.best:.1f}× the time**"
     print_row("gradient of the loss, all buses of `case1197`", *cells, ratio, "")
 
 
@@ -119,7 +120,8 @@ def sizing():
     # As for Ipopt, the problem is built beforehand and the start is cold.
     sites, tolerance = stack_sites([job.sites], 1, len(slots)), np.float64(search_tolerance())
     arguments = jax.device_put((statement.problem, sites, tolerance))
-    ours = timed(lambda: program(size_all, phase_i_ii, distflow)(*arguments), 2000)
+    compiled = program(size_all, phase_i_ii, distflow)
+    ours = timed(lambda: compiled(*arguments), 2000)
     cost = (float(ours.result.cost[0]) + job.overhead) * statement.cost_unit
     work, agreement = "one sizing of `ts2-switched`", f"{abs(cost / peer.result - 1):.0e} of cost"
     print_ratio(work, "Ipopt", peer.best, ours, agreement)
@@ -182,8 +184,14 @@ def _place_large(name):
         feeder = random_feeder(1, int(buses), branching=branching, load_kw=40_000)
         rules = {"site_cost": 1, "cost_per_kvar": 0.3, "max_kvar": 900, "max_sites": 31}
     ours = timed(lambda: jaxcap.place(feeder, jaxcap.Study(capacitors=rules)), 1)
-    peak_kb = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
-    return len(feeder.buses), ours._replace(result=ours.result.to_dict()), peak_kb / 1e6
+    return len(feeder.buses), ours._replace(result=ours.result.to_dict()), _peak_gigabytes()
+
+
+def _peak_gigabytes():
+    """NaN but on Linux. `getrusage` would count the parent's memory too."""
+    status = Path("/proc/self/status")
+    peak = re.search(r"VmHWM:\s*(\d+) kB", status.read_text() if status.exists() else "")
+    return int(peak[1]) * 1024 / 1e9 if peak else float("nan")
 
 
 def large():
@@ -195,8 +203,8 @@ def large():
         with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as pool:
             buses, ours, gigabytes = pool.submit(_place_large, name).result()
         plan = ours.result
-        growth = f"**{ours.best / before:.2g}×**" if buses == 10_000 else ""
-        figures = f"{buses:,}", f"{len(plan['banks'])}", f"{plan['saving'] / plan['base_cost']:.1%}"
+        growth = f"**{ours.best / before:.1f}×**" if buses == 10_000 else ""
+        figures = f"{buses:,}", f"{len(plan['banks'])}", f"{plan['saving'] / plan['base_cost']:.2%}"
         times = shown(ours.best), shown(ours.first)
         print_row(name.split()[0], *figures, *times, f"{gigabytes:.2f} GB", growth)
         before = ours.best

@@ -57,8 +57,8 @@ def _name(part: Any) -> str | None:
     """None for anything whose behaviour its name and jaxcap's source do not settle."""
     if isinstance(part, int | str):
         return repr(part)
-    module, name = getattr(part, "__module__", ""), getattr(part, "__name__", "")
-    is_own = module.startswith("jaxcap.") and getattr(sys.modules[module], name, None) is part
+    module, name = getattr(part, "__module__", None) or "", getattr(part, "__name__", "")
+    is_own = module.startswith("jaxcap.") and getattr(sys.modules.get(module), name, None) is part
     return f"{module}.{name}" if is_own else None
 
 

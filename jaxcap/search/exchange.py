@@ -20,6 +20,11 @@ PLATEAU = 4
 """While limits are broken: how many sites may be added before the worst one must improve."""
 
 
+def _estimate_to_beat(node: Node) -> float:
+    """Estimates price a violation, but not the mere fact of one."""
+    return node.to_beat - INFEASIBLE_COST * (not node.feasible)
+
+
 class _Expansion:
     """A node's steps, and how far the search has gone through them."""
 
@@ -145,61 +150,59 @@ class Exchange:
 
     def _next_children(self) -> list[Child]:
         """The best node's steps first; once those are spent, its rivals'."""
-        explorer, best = self.explorer, self.best
         planned: dict[Choice, Child] = {}
-        width = explorer.allowance(8, 4)
-        cutoff = best.to_beat - INFEASIBLE_COST * (not best.feasible)
-        expansion = self._expansion(best)
-        if expansion.spent == 0 and best.site_count >= MANY_SITES:
-            planned = {
-                c.choice: c for c in expansion.together(cutoff) if c.choice not in self._seen
-            }
-        self._branch_out(expansion, planned)
-        if expansion.spent < explorer.allowance(256, 12):
-            expansion.take(
-                expansion.steps.estimate < cutoff,
-                max(width - len(planned), 2, expansion.spent // 8 * 8),
-                planned,
-            )
-        if len(planned) >= width:
-            return list(planned.values())
-
-        above = 1 if best.feasible else PLATEAU
-        counts = [
-            c
-            for c in range(best.site_count - 1, best.site_count + above + 1)
-            if c != best.site_count
-        ]
-        for leader in (self._leaders[c] for c in counts if c in self._leaders):
-            expansion = self._expansion(leader)
-            if not best.feasible and leader.site_count < counts[-1]:
-                self._branch_out(expansion, planned)
-            if expansion.spent < explorer.allowance(24 if leader.feasible else 12, 2):
-                estimate, same = expansion.steps.estimate, expansion.site_count == leader.site_count
-                own_cutoff = leader.to_beat - INFEASIBLE_COST * (not leader.feasible)
-                wanted = (estimate < own_cutoff) & same
-                if leader.feasible:
-                    wanted |= estimate < cutoff
-                expansion.take(wanted, width // 2, planned)
-        if planned:
-            return list(planned.values())
-
-        runners_up = sorted(self.nodes.values(), key=lambda node: node.score)
-        for node in runners_up[1 : 1 + explorer.allowance(4, 1)]:
-            if node.feasible == best.feasible and (
-                expansion := self._expansion(node)
-            ).spent < explorer.allowance(32, 4):
-                expansion.take(expansion.steps.estimate < cutoff, width, planned)
+        width = self.explorer.allowance(8, 4)
+        self._plan_from_best(planned, width)
+        if len(planned) < width:
+            self._plan_from_leaders(planned, width)
+        if not planned:
+            self._plan_from_runners_up(planned, width)
         return list(planned.values())
+
+    def _plan_from_best(self, planned: dict[Choice, Child], width: int) -> None:
+        expansion, cutoff = self._expansion(self.best), _estimate_to_beat(self.best)
+        if expansion.spent == 0 and self.best.site_count >= MANY_SITES:
+            together = expansion.together(cutoff)
+            planned.update((c.choice, c) for c in together if c.choice not in self._seen)
+        self._branch_out(expansion, planned)
+        if expansion.spent < self.explorer.allowance(256, 12):
+            # The longer its steps fail, the more are tried at once.
+            most = max(width - len(planned), 2, expansion.spent // 8 * 8)
+            expansion.take(expansion.steps.estimate < cutoff, most, planned)
+
+    def _plan_from_leaders(self, planned: dict[Choice, Child], width: int) -> None:
+        """From the best nodes with a site fewer and a site more; further, if limits are broken."""
+        best = self.best
+        most_sites = best.site_count + (1 if best.feasible else PLATEAU)
+        for count in (best.site_count - 1, *range(best.site_count + 1, most_sites + 1)):
+            if (leader := self._leaders.get(count)) is None:
+                continue
+            expansion = self._expansion(leader)
+            if not best.feasible and count < most_sites:
+                self._branch_out(expansion, planned)
+            if expansion.spent < self.explorer.allowance(24 if leader.feasible else 12, 2):
+                estimate = expansion.steps.estimate
+                wanted = (estimate < _estimate_to_beat(leader)) & (expansion.site_count == count)
+                if leader.feasible:
+                    wanted |= estimate < _estimate_to_beat(best)
+                expansion.take(wanted, width // 2, planned)
+
+    def _plan_from_runners_up(self, planned: dict[Choice, Child], width: int) -> None:
+        ranked = sorted(self.nodes.values(), key=lambda node: node.score)
+        for node in ranked[1 : 1 + self.explorer.allowance(4, 1)]:
+            if node.feasible != self.best.feasible:
+                continue
+            expansion = self._expansion(node)
+            if expansion.spent < self.explorer.allowance(32, 4):
+                hopeful = expansion.steps.estimate < _estimate_to_beat(self.best)
+                expansion.take(hopeful, width, planned)
 
     def _branch_out(self, expansion: _Expansion, planned: dict[Choice, Child]) -> None:
         """Plan the best add and the best drop, if either may lead its number of sites."""
         own = expansion.model.node.site_count
         for count in (own - 1, own + 1):
-            leader, first = (
-                self._leaders.get(count),
-                np.flatnonzero(expansion.site_count == count)[:2],
-            )
+            leader = self._leaders.get(count)
+            first = np.flatnonzero(expansion.site_count == count)[:2]
             wanted = np.zeros(len(expansion.open), bool)
             wanted[first] = expansion.steps.estimate[first] < (leader.score if leader else np.inf)
             expansion.take(wanted, 1, planned)

@@ -8,7 +8,7 @@ import numpy as np
 
 from jaxcap.model.feeder import Floats
 from jaxcap.search.estimates import LossModel, as_kind
-from jaxcap.search.explorer import Child, Explorer, Node
+from jaxcap.search.explorer import TIE, Child, Explorer, Node
 from jaxcap.search.menu import Kind, Slot
 from jaxcap.search.prices import PriceList
 from jaxcap.search.programme import Offer, best_sizes
@@ -52,7 +52,7 @@ class Seeder:
         largest = np.zeros(len(tree.parent), int)
         largest[menu.candidates] = menu.largest[menu.candidates] / self.step + 1e-9
         # Free sites would each take a bank, however many the study allows.
-        least = -1e-4 * tree.path_sum(self.branch_cost[:: max(count // 16, 1)]).min()
+        least = TIE - 1e-4 * tree.path_sum(self.branch_cost[:: max(count // 16, 1)]).min()
         site_cost = np.maximum(model.markup * (menu.site_cost[part] + intercept), least)
         catalogue = None
         if whole and prices.sizes is not None:

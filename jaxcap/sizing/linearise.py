@@ -62,12 +62,16 @@ def _urgency(excess: Array, wanted: Array) -> tuple[Array, Array]:
     return urgency, is_wanted | is_tied | (is_peak & (excess > -CLOSE))
 
 
+def first_largest(values: Array) -> Array:
+    """`argmax` along each row, as two plain reductions, which vectorise."""
+    index = jnp.arange(values.shape[1], dtype=jnp.int32)
+    return jnp.where(values >= values.max(axis=1, keepdims=True), index, index[-1]).min(axis=1)
+
+
 def _take_most_urgent(urgency: Array) -> tuple[Array, Array]:
     """What is left, and the index taken at each level."""
     index = jnp.arange(urgency.shape[1], dtype=jnp.int32)
-    # Two plain reductions vectorise, where `argmax` does not.
-    is_most = urgency >= urgency.max(axis=1, keepdims=True)
-    taken = jnp.where(is_most, index, index[-1]).min(axis=1)
+    taken = first_largest(urgency)
     return jnp.where(index == taken[:, None], -jnp.inf, urgency), taken
 
 

@@ -18,7 +18,7 @@ from jax import Array, lax
 from jaxcap.distflow import subtree_sum
 from jaxcap.distflow.precision import by_precision
 from jaxcap.sizing.direction import Direction, Model, find_direction, times
-from jaxcap.sizing.linearise import NO_INDEX, Linearised, linearise
+from jaxcap.sizing.linearise import NO_INDEX, Linearised, first_largest, linearise
 from jaxcap.sizing.problem import (
     SIZES,
     VIOLATION_PRICE,
@@ -197,5 +197,5 @@ def _ratio_test(excess: Array, rise: Array, violation: Array) -> tuple[Array, Ar
     room = violation + _leeway() - excess
     share = jnp.where(rise > room, room / rise, 1)
     shortest = share.min(axis=1)
-    blocker = jnp.where(shortest < 1, jnp.argmin(share, axis=1), NO_INDEX)
+    blocker = jnp.where(shortest < 1, first_largest(-share), NO_INDEX)
     return shortest.min(), blocker.astype(jnp.int32)

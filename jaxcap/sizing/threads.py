@@ -6,7 +6,6 @@ machine that made a search hundreds of times slower.
 
 import contextlib
 import functools
-import importlib
 import threading
 from collections.abc import Iterator
 from typing import Any
@@ -21,8 +20,10 @@ _limits: list[Any] = []
 @functools.cache
 def _controller() -> Any:
     # JAX calls SciPy's LAPACK, which must be loaded before it can be found.
-    importlib.import_module("scipy.linalg")
-    return importlib.import_module("threadpoolctl").ThreadpoolController()
+    import scipy.linalg  # noqa: F401
+    import threadpoolctl
+
+    return threadpoolctl.ThreadpoolController()
 
 
 @contextlib.contextmanager
