@@ -24,6 +24,7 @@ SITE_FACTORS = (0.7, 1.4)
 MOST_STATES, MOST_AXES = 6000, 4
 """Of a table with an axis for each level. Joining two takes the product of their states."""
 LIMIT_FACTORS = (1.0, 1.15, 0.85, 1.4)
+"""Times the shadow prices, for seeds that ease a binding limit more or less."""
 
 
 class Seeder:
@@ -112,9 +113,11 @@ class LevelSeeder(Seeder):
             groups, need = np.delete(groups, at, axis=0), np.delete(need, at)
         self.groups = groups
         """1 where a level is in a group, shape (groups, levels)."""
+        self.lengths = need.astype(int) + 1
+        """Of the tables' axes. Little more than one bank could use is ever of use in all."""
 
     def _settings(self, site_factor: float) -> dict[int, Floats]:
-        costs = [self.cost_of(group) for group in self.groups]
+        costs = [self.cost_of(g)[:n] for g, n in zip(self.groups, self.lengths, strict=True)]
         found = best_settings(self.model.tree, costs, self._offer(site_factor), self.step_price)
         return {place: settings @ self.groups for place, settings in found.items()}
 

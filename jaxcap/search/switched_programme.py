@@ -22,9 +22,9 @@ class _Join(NamedTuple):
 
 
 def useful_totals(tree: Runs, branch_costs: Sequence[Floats]) -> Ints:
-    """The most that could pay beyond each branch at each level, shape (n, levels).
+    """The total up to which a bank at each bus could pay at each level, shape (n, levels).
 
-    Costs are convex. So past its path's own best total, one step less gains whatever else is on.
+    Costs are convex. So past its path's own best total, that bank gains by one step less.
     """
     return np.array([tree.path_sum(cost).argmin(axis=0) for cost in branch_costs]).T
 
@@ -59,9 +59,7 @@ def best_settings(
             table = np.where(pays, table + over_levels(branch_costs, bus, table.shape), np.inf)
             table = table[_up_to(np.argwhere(pays).max(axis=0) + 1)]
             joins[above].append(_Join(bus, below[above], table))
-            # Nothing lies upstream of the root to bound its totals.
-            most = lengths[above] if above else np.add(below[0].shape, table.shape)
-            below[above] = _joined(below[above], table, most)
+            below[above] = _joined(below[above], table, [len(cost) for cost in branch_costs])
 
     settings = {}
     waiting = [(0, _least(below[0]))]
@@ -91,7 +89,8 @@ def _resized(table: Floats, shape: Sequence[int] | Ints) -> Floats:
 
 def _with_bank(table: Floats, prices: Floats, lengths: list[int]) -> Floats:
     """The table, given that its bus may have any settings at the price of the largest."""
-    best = _resized(table, np.minimum(np.add(table.shape, len(prices) - 1), lengths))
+    grown = np.minimum(np.add(table.shape, len(prices) - 1), lengths)
+    best = _resized(table, np.maximum(table.shape, grown))
     reached = best.copy()
     for price in prices[1 : max(best.shape)]:
         for axis in range(best.ndim):
