@@ -25,7 +25,7 @@ import jaxcap
 from experiments import batch_speed
 from experiments.ipopt import ipopt_sizing
 from experiments.proof import plain_scip
-from jaxcap.distflow.many import usable_cores
+from jaxcap.distflow.machine import usable_cores
 from jaxcap.distflow.programs import program
 from jaxcap.search.menu import Kind, Menu, Slot
 from jaxcap.sizing.engine import search_tolerance, size_all, stack_sites

@@ -8,6 +8,7 @@ import jax
 import numpy as np
 from jax.sharding import Mesh, NamedSharding, PartitionSpec
 
+from jaxcap.distflow.machine import call_width, on_cpu
 from jaxcap.distflow.programs import program
 from jaxcap.sizing import NetworkModel, Problem, Sites, Sizing, SizingSolver
 
@@ -81,11 +82,9 @@ def device_mesh() -> Mesh:
 
 def lanes_for(elements: int) -> int:
     """How many lanes one call takes, if a working array has this many elements in each."""
-    on_cpu = jax.default_backend() == "cpu"
-    room = (CPU_ELEMENTS if on_cpu else ACCELERATOR_ELEMENTS) // elements
-    power_of_two = 1 << max(room.bit_length() - 1, 0)
-    most = MOST_CPU_LANES if on_cpu else MOST_ACCELERATOR_LANES
-    return min(power_of_two, most) * device_mesh().size
+    room = (CPU_ELEMENTS if on_cpu() else ACCELERATOR_ELEMENTS) // elements
+    most = MOST_CPU_LANES if on_cpu() else MOST_ACCELERATOR_LANES
+    return call_width(room, most) * device_mesh().size
 
 
 def as_lanes(

@@ -14,9 +14,8 @@ from jaxcap.distflow.layout import bucket
 from jaxcap.model import Plan
 from jaxcap.planning.verbs import Run, checked_statement
 from jaxcap.sizing import NetworkModel, Sites, Sizing
-from jaxcap.sizing.engine import Engine, search_tolerance, stack_sites, survey_one
+from jaxcap.sizing.engine import Engine, stack_sites, survey_one
 from jaxcap.sizing.problem import Controls
-from jaxcap.sizing.threads import one_blas_thread
 
 SEARCHES_FOR_EACH_LANE = 6
 """Enough to fill a call of each kernel while earlier calls are still running."""
@@ -34,18 +33,11 @@ class LockStepEngine(Engine):
         super().__init__(*arguments)
         self.ask = ask
 
-    def size(self, jobs: Sequence[Sites], tolerance: float | None = None) -> list[Sizing]:
-        if not jobs:
-            return []
-        self.sizings += len(jobs)
-        self.reserve(max(len(job.bus) for job in jobs))
-        within = np.float64(search_tolerance() if tolerance is None else tolerance)
+    def _size(self, jobs: Sequence[Sites], tolerance: np.float64) -> list[Sizing]:
         padded = stack_sites(jobs, len(jobs), self.slots)
         rows = zip(*([None] * len(jobs) if a is None else a for a in padded), strict=True)
-        arguments = [(self.statement.problem, Sites(*row), within) for row in rows]
-        lanes = as_lanes(size_one, (self.solver, self.network), arguments, self.work)
-        with one_blas_thread(self.slots):
-            sizings = self.ask(*lanes)
+        arguments = [(self.statement.problem, Sites(*row), tolerance) for row in rows]
+        sizings = self.ask(*as_lanes(size_one, (self.solver, self.network), arguments, self.work))
         return [
             sizing._replace(variables=sizing.variables[:, : len(job.bus)])
             for sizing, job in zip(sizings, jobs, strict=True)

@@ -7,7 +7,6 @@ what is packed with what never depends on timing.
 """
 
 import contextvars
-import os
 from collections import deque
 from collections.abc import Callable, Generator, Iterable, Iterator
 from concurrent.futures import Future, ThreadPoolExecutor
@@ -19,6 +18,7 @@ import jax
 from greenlet import getcurrent, greenlet
 
 from jaxcap.batch.lanes import Kernel, Lane, device_mesh, unpack
+from jaxcap.distflow.machine import on_cpu, usable_cores
 
 MOST_CALLS_AT_ONCE = 8
 """One interpreter cannot keep more cores than this busy."""
@@ -148,8 +148,7 @@ def _compute(kernel: Kernel, lanes: list[Lane], first_call: Future[Any] | None) 
 
 
 def _calls_at_once() -> int:
-    if jax.default_backend() != "cpu" or device_mesh().size > 1:
+    if not on_cpu() or device_mesh().size > 1:
         # One call fills every device; a second is made ready meanwhile.
         return 2
-    affinity = getattr(os, "sched_getaffinity", None)
-    return min(len(affinity(0)) if affinity else os.cpu_count() or 1, MOST_CALLS_AT_ONCE)
+    return min(usable_cores(), MOST_CALLS_AT_ONCE)

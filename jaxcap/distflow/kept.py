@@ -21,6 +21,8 @@ import jaxlib
 import numpy as np
 from jax.experimental import serialize_executable
 
+from jaxcap.distflow.machine import on_cpu
+
 FOLDER_VARIABLE = "JAXCAP_PROGRAMS_DIR"
 """Set by the command line, once it knows that only this user can write there. Entries are code."""
 DIGEST_BYTES = 32
@@ -35,7 +37,7 @@ def kept(
     """
     folder, names = os.environ.get(FOLDER_VARIABLE), [_name(part) for part in (function, *static)]
     is_on = folder and jax.config.jax_enable_compilation_cache  # type: ignore[attr-defined]
-    if not is_on or None in names or jax.default_backend() != "cpu" or jax.device_count() > 1:
+    if not is_on or None in names or not on_cpu() or jax.device_count() > 1:
         return jit_as(function.__name__)
     loaded: dict[Hashable, Any] = {}
 

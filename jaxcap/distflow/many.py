@@ -1,6 +1,5 @@
 """Many power flows on one feeder."""
 
-import os
 from concurrent.futures import ThreadPoolExecutor
 from typing import Any
 
@@ -21,6 +20,7 @@ from jaxcap.distflow.flow import (
 )
 from jaxcap.distflow.lanes import LANES, solve_in_lanes
 from jaxcap.distflow.layout import AnyArray, Elements, Layout, lay_out, per_unit
+from jaxcap.distflow.machine import on_cpu, usable_cores
 from jaxcap.distflow.precision import by_precision
 from jaxcap.distflow.programs import program
 from jaxcap.distflow.solver import FlowStatus
@@ -69,7 +69,7 @@ def power_flow_batch(
         raise InputError(f"tolerance is {tolerance}. Give a voltage above zero, such as 1e-8.")
     # Inside a caller's `jit` even a constant is traced.
     arguments = [jnp.zeros(()), *cases.values()]
-    if jax.default_backend() != "cpu" or any(isinstance(a, jax.core.Tracer) for a in arguments):
+    if not on_cpu() or any(isinstance(a, jax.core.Tracer) for a in arguments):
         return _mapped(feeder, cases, count, capacitor_model)
 
     flow = _in_blocks(feeder, cases, count, capacitor_model, tolerance)
@@ -228,10 +228,3 @@ def _aligned(shape: tuple[int, ...], dtype: Any) -> AnyArray:
     length = int(np.prod(shape)) * np.dtype(dtype).itemsize
     memory = np.empty(length + ALIGNMENT, np.uint8)
     return memory[-memory.ctypes.data % ALIGNMENT :][:length].view(dtype).reshape(shape)
-
-
-def usable_cores() -> int:
-    """How many cores this process may run on."""
-    if hasattr(os, "sched_getaffinity"):
-        return len(os.sched_getaffinity(0))
-    return os.cpu_count() or 1

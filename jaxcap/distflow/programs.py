@@ -7,6 +7,7 @@ from typing import Any
 import jax
 
 from jaxcap.distflow.kept import kept
+from jaxcap.distflow.machine import on_cpu
 
 _CPU_OPTIONS: dict[str, Any] = {
     # Here the classic emitter at a low level compiles twice as fast, and runs no slower.
@@ -21,7 +22,7 @@ _CPU_OPTIONS: dict[str, Any] = {
 @functools.cache
 def compiler_options() -> dict[str, Any] | None:
     """The tuned options, unless this is not a CPU or this XLA does not know them."""
-    if jax.default_backend() != "cpu":
+    if not on_cpu():
         return None
     try:
         jax.jit(lambda: 0).lower().compile(dict(_CPU_OPTIONS))

@@ -6,6 +6,7 @@ from typing import Any, NamedTuple
 import jax.numpy as jnp
 import numpy as np
 
+from jaxcap.distflow.machine import call_width
 from jaxcap.distflow.programs import program
 from jaxcap.model import Profile
 from jaxcap.model.errors import some
@@ -131,8 +132,7 @@ def _solve(rows: Rows, devices: Sequence[Device], rules: Sequence[Rule]) -> _Flo
     """Every row, in chunks of one shape. The last chunk is filled with copies of the last row."""
     statement = rows.statement
     settings, existing = _settings(rows, rules), existing_devices(statement)
-    fits = max(CHUNK_ELEMENTS // len(statement.layout.order), 1)
-    width = min(WIDEST_CHUNK, 1 << (fits.bit_length() - 1))
+    width = call_width(CHUNK_ELEMENTS // len(statement.layout.order), WIDEST_CHUNK)
     problem: Any = statement.problem
     chunks = []
     for start in range(0, len(rows), width):

@@ -10,9 +10,9 @@ import numpy as np
 
 from jaxcap.model.feeder import Floats
 from jaxcap.search.explorer import Child, Explorer, Node, best_of
-from jaxcap.search.given import settle, size_at
+from jaxcap.search.given import settle, with_best_types
 from jaxcap.search.master import note_if_infeasible
-from jaxcap.search.menu import Kind, Slot, capacitors_in
+from jaxcap.search.menu import Kind, Slot
 from jaxcap.sizing.engine import SLOT_BUCKETS
 
 Scorer = Callable[[Kind], Floats]
@@ -37,7 +37,7 @@ def rounded(explorer: Explorer, scorer: Scorer) -> Node:
         rankings = _rankings(scorer(kind), menu.max_sites)
         plans.append(settle(explorer, [root, *_sized_heads(explorer, root, rankings, kind)]))
     if is_mixed:
-        plans += [_with_best_types(explorer, plan) for plan in plans if plan.site_count]
+        plans += [with_best_types(explorer, plan) for plan in plans if plan.site_count]
     best = best_of(plans) if plans else settle(explorer, [root])
     if menu.new_regulator_places:
         explorer.notes.append(
@@ -89,9 +89,3 @@ def _still_improves(nodes: list[Node]) -> bool:
     best = best_of(nodes)
     since = len(nodes) - 1 - nodes.index(best)
     return since < (PATIENCE if best.feasible else PATIENCE_WHILE_INFEASIBLE)
-
-
-def _with_best_types(explorer: Explorer, plan: Node) -> Node:
-    node = size_at(explorer, [plan.choice[k].place for k in capacitors_in(plan.choice)])
-    node.parent, node.step = plan, "choose the types"
-    return node

@@ -12,7 +12,7 @@ import numpy as np
 from jaxcap.search.estimates import NOTHING, LossModel
 from jaxcap.search.explorer import INFEASIBLE_COST, Child, Explorer, Node, best_of
 from jaxcap.search.menu import Choice, Kind
-from jaxcap.search.seeds import SITE_FACTORS, Seeder
+from jaxcap.search.seeds import Seeder, other_site_factors
 
 MANY_SITES = 6
 """From here on, steps at different sites are also tried together."""
@@ -95,7 +95,7 @@ class Exchange:
             children = self._next_children()
             if not children and reseeded is not self.best and self.best.feasible:
                 reseeded = self.best
-                factors = SITE_FACTORS[: self.explorer.allowance(32, 1) - 1]
+                factors = other_site_factors(self.explorer)
                 children = self._seeds(self._expansion(self.best).model, factors)
                 children = [c for c in children if len(c.choice) <= self.explorer.engine.slots + 1]
             if not children:

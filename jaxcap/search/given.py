@@ -7,7 +7,7 @@ import numpy as np
 
 from jaxcap.model import InputError, SolveError
 from jaxcap.search.explorer import Explorer, Node, best_of
-from jaxcap.search.menu import Choice, Kind, Slot
+from jaxcap.search.menu import Choice, Kind, Slot, capacitors_in
 from jaxcap.search.whole import WholeSearch
 from jaxcap.sizing.engine import final_tolerance
 
@@ -50,6 +50,13 @@ def size_at(explorer: Explorer, places: Sequence[int], taps: Choice | None = Non
     if is_final:
         return explorer.trimmed(_solved(best_of(sized.values())))
     return settle(explorer, sized.values())
+
+
+def with_best_types(explorer: Explorer, node: Node) -> Node:
+    """The best plan at a node's sites, as its child."""
+    typed = size_at(explorer, [node.choice[k].place for k in capacitors_in(node.choice)])
+    typed.parent, typed.step = node, "choose the types"
+    return typed
 
 
 def settle(explorer: Explorer, nodes: Iterable[Node]) -> Node:

@@ -14,7 +14,7 @@ import numpy as np
 from jaxcap.model import InputError
 from jaxcap.model.feeder import Floats
 from jaxcap.search.explorer import Explorer, Node, best_of
-from jaxcap.search.given import settle, size_at
+from jaxcap.search.given import settle, with_best_types
 from jaxcap.search.menu import MAX_SITES, Choice, Job, Menu, Slot, capacitors_in
 from jaxcap.sizing.engine import Engine
 
@@ -84,9 +84,7 @@ def _search(explorer: Explorer, visit: _Visit) -> Node:
         # In whole banks, a node that lost narrowly may win.
         others = [other for other in explorer.trace if other.site_count <= menu.max_sites]
         return note_if_infeasible(explorer, settle(explorer, [node, *others]))
-    final = size_at(explorer, [node.choice[k].place for k in capacitors_in(node.choice)])
-    final.parent, final.step = node, "choose the types"
-    return note_if_infeasible(explorer, final)
+    return note_if_infeasible(explorer, with_best_types(explorer, node))
 
 
 def _narrow(engine: Engine, slots: int) -> None:

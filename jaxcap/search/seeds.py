@@ -122,6 +122,11 @@ class LevelSeeder(Seeder):
         return {place: settings @ self.groups for place, settings in found.items()}
 
 
+def other_site_factors(explorer: Explorer) -> tuple[float, ...]:
+    """As many of `SITE_FACTORS` as the problem's size leaves time for."""
+    return SITE_FACTORS[: explorer.allowance(32, 1) - 1]
+
+
 def whole_seeds(explorer: Explorer, node: Node, kinds: tuple[Kind, ...]) -> list[Child]:
     """Plans of whole sizes, from the model around the best plan of free sizes."""
     # Whole banks overshoot or miss a binding limit, so its price is only roughly right for them.
@@ -131,8 +136,7 @@ def whole_seeds(explorer: Explorer, node: Node, kinds: tuple[Kind, ...]) -> list
         sizing = node.sizing._replace(multipliers=node.sizing.multipliers * factor)
         model = LossModel(explorer, Node(node.job, sizing, node.parent, node.step))
         for kind in kinds:
-            site_factors = SITE_FACTORS[: explorer.allowance(32, 1) - 1]
-            seeds += Seeder(model, kind, whole=True).seeds(site_factors)
+            seeds += Seeder(model, kind, whole=True).seeds(other_site_factors(explorer))
             if kind != Kind.FIXED and explorer.menu.parts[SWITCHED].step:
                 seeds += LevelSeeder(model, kind).seeds()
     distinct = {(seed.choice, np.asarray(seed.start)[SIZES].tobytes()): seed for seed in seeds}

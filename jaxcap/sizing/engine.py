@@ -9,6 +9,7 @@ import numpy as np
 from jax import Array
 
 from jaxcap.distflow import Solution
+from jaxcap.distflow.machine import call_width, on_cpu
 from jaxcap.distflow.precision import by_precision
 from jaxcap.distflow.programs import program
 from jaxcap.distflow.tree import as_one_kernel
@@ -134,7 +135,7 @@ class Engine:
         self.sizings = 0
         self.slots = SLOT_BUCKETS[1]
         """Never shrinks, so that a search compiles as few shapes as it can."""
-        self.widest = WIDEST_CPU_CHUNK if _on_cpu() else WIDEST_ACCELERATOR_CHUNK
+        self.widest = WIDEST_CPU_CHUNK if on_cpu() else WIDEST_ACCELERATOR_CHUNK
 
     def one_at_a_time(self) -> None:
         """For a lone sizing, which gains nothing from spare slots or a batch."""
@@ -153,21 +154,28 @@ class Engine:
     @property
     def chunk(self) -> int:
         """How many jobs one call takes."""
-        room = (CPU_CHUNK_ELEMENTS if _on_cpu() else ACCELERATOR_CHUNK_ELEMENTS) // self.work
-        return min(self.widest, 1 << max(room.bit_length() - 1, 0))
+        room = (CPU_CHUNK_ELEMENTS if on_cpu() else ACCELERATOR_CHUNK_ELEMENTS) // self.work
+        return call_width(room, self.widest)
 
     def size(self, jobs: Sequence[Sites], tolerance: float | None = None) -> list[Sizing]:
         """The best variables for each job."""
+        if not jobs:
+            return []
         self.sizings += len(jobs)
-        run = program(size_all, self.solver, self.network)
         within = np.float64(search_tolerance() if tolerance is None else tolerance)
-        self.reserve(max((len(job.bus) for job in jobs), default=0))
+        self.reserve(max(len(job.bus) for job in jobs))
         with one_blas_thread(self.slots):
-            batches = self._in_chunks(jobs, lambda sites: run(self.problem, sites, within))
-            return [sizing for part, batch in batches for sizing in unstack_sizings(batch, part)]
+            return self._size(jobs, within)
+
+    def _size(self, jobs: Sequence[Sites], tolerance: np.float64) -> list[Sizing]:
+        """Run the solver on jobs that fit `slots`, and wait for it."""
+        run = program(size_all, self.solver, self.network)
+        batches = self._in_chunks(jobs, lambda sites: run(self.problem, sites, tolerance))
+        return [sizing for part, batch in batches for sizing in unstack_sizings(batch, part)]
 
     def score(self, jobs: Sequence[Sites]) -> tuple[Floats, Floats]:
         """The cost and the violation of each job at its start."""
+        self.reserve(max((len(job.bus) for job in jobs), default=0))
         run = program(score_all, self.network)
         batches = self._in_chunks(jobs, lambda sites: run(self.problem, sites))
         cost, violation = np.hstack([np.array(batch)[:, : len(part)] for part, batch in batches])
@@ -190,11 +198,6 @@ class Engine:
     def _in_chunks(
         self, jobs: Sequence[Sites], run: Callable[[Sites], Any]
     ) -> list[tuple[Sequence[Sites], Any]]:
-        self.reserve(max((len(job.bus) for job in jobs), default=0))
         chunk = self.chunk
         parts = [jobs[start : start + chunk] for start in range(0, len(jobs), chunk)]
         return [(part, run(stack_sites(part, chunk, self.slots))) for part in parts]
-
-
-def _on_cpu() -> bool:
-    return jax.default_backend() == "cpu"
