@@ -11,7 +11,7 @@ from jaxcap.batch.local import place_here
 from jaxcap.batch.results import Batch, Case, Failure, paired
 from jaxcap.batch.summary import count_sites, with_result
 from jaxcap.io.batch import BatchFolder
-from jaxcap.io.files import PathLike
+from jaxcap.io.text.files import PathLike
 from jaxcap.model import Feeder, InputError, Plan, Study
 from jaxcap.model.batch import BatchSummary, CaseSummary
 from jaxcap.planning.verbs import Progress

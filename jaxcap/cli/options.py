@@ -80,7 +80,7 @@ class FeederOptions:
 
     def files(self) -> list[Path]:
         """Every file that the feeder is read from."""
-        from jaxcap.io.sheets import TABLE_SUFFIXES
+        from jaxcap.io.text.sheets import TABLE_SUFFIXES
 
         files = _existing(self.feeder)
         if files and files[0].is_dir():
@@ -170,7 +170,7 @@ class StudyOptions:
 
     def files(self, study: "Study") -> list[Path]:
         """Every file that `study` was read from."""
-        from jaxcap.io.files import read_text
+        from jaxcap.io.text.files import read_text
 
         files = _existing(self.study)
         if study.profile and files and files[0].is_file():
@@ -191,8 +191,8 @@ class StudyOptions:
 
 def _existing(name: str | Path | None) -> list[Path]:
     """The file that a name stands for, if there is one: `~` expanded, and without `#Sheet`."""
-    from jaxcap.io.files import user_path
-    from jaxcap.io.sheets import split_sheet_name
+    from jaxcap.io.text.files import user_path
+    from jaxcap.io.text.sheets import split_sheet_name
 
     paths = [] if name is None else [user_path(split_sheet_name(name)[0])]
     return [path for path in paths if path.exists()]

@@ -179,8 +179,8 @@ def with_default_report(words: Sequence[str]) -> list[str]:
 
 
 def _write_pandapower(plan: "Plan", original: Path, path: Path, level: int) -> None:
-    from jaxcap.io.files import write_whole
     from jaxcap.io.pandapower import apply_to_pandapower, jsonfile, library
+    from jaxcap.io.text.files import write_whole
 
     net, _ = jsonfile.load_net(original)
     write_whole(path, library.module().to_json(apply_to_pandapower(plan, net, level=level)))

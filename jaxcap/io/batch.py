@@ -5,9 +5,9 @@ import json
 from collections import defaultdict
 from typing import Any
 
-from jaxcap.io.csv_text import csv_text
-from jaxcap.io.files import PathLike, naming, read_bytes, read_text, user_path, write_whole
-from jaxcap.io.typed import parse_json
+from jaxcap.io.text.csv_text import csv_text
+from jaxcap.io.text.files import PathLike, naming, read_bytes, read_text, user_path, write_whole
+from jaxcap.io.text.typed import parse_json
 from jaxcap.model import InputError, Plan
 from jaxcap.model.batch import BatchSummary
 

@@ -8,9 +8,9 @@ from pathlib import Path
 from typing import Any
 
 from jaxcap.io.examples import EXAMPLES, example_feeder
-from jaxcap.io.files import PathLike, user_path
-from jaxcap.io.sheets import TABLE_SUFFIXES, Sheet, read_sheets
 from jaxcap.io.tables.options import checked_bases
+from jaxcap.io.text.files import PathLike, user_path
+from jaxcap.io.text.sheets import TABLE_SUFFIXES, Sheet, read_sheets
 from jaxcap.model.errors import InputError, suggestion
 from jaxcap.model.feeder import Feeder
 

@@ -7,10 +7,11 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from jaxcap.io.cells import Exact
-from jaxcap.io.sheets import Sheet, kept_rows
 from jaxcap.io.tables.feeder import feeder_from_sheets
 from jaxcap.io.tables.options import Columns, Sources, checked_bases
+from jaxcap.io.text.cells import Exact
+from jaxcap.io.text.rows import kept_rows
+from jaxcap.io.text.sheets import Sheet
 from jaxcap.model import Feeder, InputError
 
 

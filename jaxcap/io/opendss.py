@@ -5,9 +5,9 @@ import re
 from collections import Counter
 from collections.abc import Sequence
 
-from jaxcap.io.files import PathLike, write_whole
 from jaxcap.io.matpower.read import NO_KV_NOTE
 from jaxcap.io.snapshot import Capacitor, Snapshot
+from jaxcap.io.text.files import PathLike, write_whole
 from jaxcap.model.errors import InputError
 from jaxcap.model.feeder import Feeder
 from jaxcap.model.plan import Plan

@@ -4,8 +4,8 @@ import json
 from pathlib import Path
 from typing import Any
 
-from jaxcap.io.files import PathLike, naming, read_typed, write_whole
-from jaxcap.io.typed import parse_json
+from jaxcap.io.text.files import PathLike, naming, read_typed, write_whole
+from jaxcap.io.text.typed import parse_json
 from jaxcap.model import Feeder, InputError, Plan, Schedule
 from jaxcap.model.schedule import EXAMPLE, as_schedule
 

@@ -4,7 +4,7 @@ import re
 from io import BytesIO
 from typing import Any
 
-from jaxcap.io.csv_text import csv_text
+from jaxcap.io.text.csv_text import csv_text
 from jaxcap.model import Plan
 from jaxcap.model.plan import LevelResult, Limit
 

@@ -6,11 +6,11 @@ from typing import Annotated, Any, Literal
 
 from pydantic import BeforeValidator, Field
 
-from jaxcap.io.cells import unit_in
-from jaxcap.io.files import PathLike
 from jaxcap.io.series import Series, find_series, step_minutes
-from jaxcap.io.sheets import Sheet, read_sheets
 from jaxcap.io.tables.headings import squash
+from jaxcap.io.text.cells import unit_in
+from jaxcap.io.text.files import PathLike
+from jaxcap.io.text.sheets import Sheet, read_sheets
 from jaxcap.model import InputError, Profile
 from jaxcap.model.errors import some, suggestion
 from jaxcap.model.record import BusName, Positive, Record, Whole

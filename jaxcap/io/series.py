@@ -6,9 +6,10 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from itertools import pairwise
 
-from jaxcap.io.cells import BLANKS, decimal_marks, is_total, looks_numeric, to_number
-from jaxcap.io.sheets import COMMENT_MARKS, Row, Sheet
 from jaxcap.io.tables.headings import squash
+from jaxcap.io.text.cells import BLANKS, decimal_marks, is_total, looks_numeric, to_number
+from jaxcap.io.text.rows import Row
+from jaxcap.io.text.sheets import COMMENT_MARKS, Sheet
 from jaxcap.model.errors import InputError, some
 from jaxcap.model.levels import MAX_PROFILE_ROWS
 

@@ -4,8 +4,8 @@ import re
 from pathlib import Path
 from typing import Any
 
-from jaxcap.io.files import MEGABYTE, PathLike, naming, read_typed, user_path
-from jaxcap.io.typed import parse_toml
+from jaxcap.io.text.files import MEGABYTE, PathLike, naming, read_typed, user_path
+from jaxcap.io.text.typed import parse_toml
 from jaxcap.model import InputError, Study
 from jaxcap.model.study import BusClass
 

@@ -12,7 +12,7 @@ import numpy as np
 from markupsafe import Markup
 from matplotlib.figure import Figure
 
-from jaxcap.io.files import write_whole
+from jaxcap.io.text.files import write_whole
 from jaxcap.model import Feeder, Plan
 from jaxcap.report import style
 from jaxcap.report.decision import total_kvar

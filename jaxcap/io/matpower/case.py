@@ -8,11 +8,11 @@ from pathlib import Path
 import numpy as np
 
 from jaxcap.io import matlab
-from jaxcap.io.decoding import decode
-from jaxcap.io.files import read_bytes
 from jaxcap.io.matpower.columns import BASE_KV, BR_STATUS, GEN_STATUS, INDEX_FUNCTIONS
 from jaxcap.io.matpower.matfile import is_mat_file, mat_variables
 from jaxcap.io.matpower.octave import is_octave_text, octave_variables
+from jaxcap.io.text.decoding import decode
+from jaxcap.io.text.files import read_bytes
 from jaxcap.model.errors import InputError, some
 from jaxcap.model.feeder import Floats
 

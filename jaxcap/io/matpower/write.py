@@ -7,13 +7,13 @@ from pathlib import Path
 
 import numpy as np
 
-from jaxcap.io.files import PathLike, naming, write_whole
 from jaxcap.io.matlab import Cell, Value
 from jaxcap.io.matpower import columns as c
 from jaxcap.io.matpower.case import Case, load_case
 from jaxcap.io.matpower.read import NO_KV_NOTE, bus_names, case_feeder
 from jaxcap.io.matpower.save import case_bytes, case_text
 from jaxcap.io.snapshot import Snapshot
+from jaxcap.io.text.files import PathLike, naming, write_whole
 from jaxcap.model.feeder import Feeder, Floats
 from jaxcap.model.plan import Plan
 from jaxcap.model.study import VoltageLimits

@@ -9,11 +9,11 @@ from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
-from jaxcap.io.decoding import decode
-from jaxcap.io.files import naming, read_bytes
 from jaxcap.io.pandapower.controls import controller_notes
 from jaxcap.io.pandapower.library import Net, Table, empty_network, guarded, module
-from jaxcap.io.typed import parse_json
+from jaxcap.io.text.decoding import decode
+from jaxcap.io.text.files import naming, read_bytes
+from jaxcap.io.text.typed import parse_json
 from jaxcap.model.errors import InputError
 
 _RESAVE = "In Python, load it with pandapower and save it with pandapower.to_json."

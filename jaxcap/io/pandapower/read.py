@@ -8,12 +8,12 @@ from typing import Any
 
 import numpy as np
 
-from jaxcap.io.files import naming
 from jaxcap.io.pandapower.checks import BUS_COLUMNS, elements, network_problems
 from jaxcap.io.pandapower.circuit import convert, star_name
 from jaxcap.io.pandapower.controls import controller_notes, tap_notes
 from jaxcap.io.pandapower.jsonfile import load_net
 from jaxcap.io.pandapower.library import Net, Table, guarded, has_rows, in_service, module
+from jaxcap.io.text.files import naming
 from jaxcap.model.errors import InputError, some
 from jaxcap.model.feeder import MAX_BUSES, Feeder, Floats
 from jaxcap.model.radial import build_feeder

@@ -3,7 +3,7 @@
 from importlib.resources import files
 from pathlib import Path
 
-from jaxcap.io.files import PathLike, user_path, write_whole
+from jaxcap.io.text.files import PathLike, user_path, write_whole
 from jaxcap.model.errors import InputError
 
 STARTER_FILES = ("study.toml", "feeder.csv")

@@ -4,10 +4,11 @@ import re
 from collections.abc import Sequence
 from dataclasses import dataclass
 
-from jaxcap.io.sheets import Row, Sheet
 from jaxcap.io.tables.finding import Table, find_tables, name_columns, why_no_table
 from jaxcap.io.tables.headings import squash
 from jaxcap.io.tables.values import Log
+from jaxcap.io.text.rows import Row
+from jaxcap.io.text.sheets import Sheet
 from jaxcap.model.errors import InputError, some
 
 _TIES = re.compile(r"(?:^|[\W_])ties?(?:$|[\W_]|line|switch)", re.IGNORECASE)

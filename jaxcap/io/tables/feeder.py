@@ -9,8 +9,6 @@ from typing import Any
 
 import numpy as np
 
-from jaxcap.io.files import naming
-from jaxcap.io.sheets import Row, Sheet
 from jaxcap.io.tables.buses import POWER_ROLES, BusData
 from jaxcap.io.tables.choosing import Chosen, choose_tables
 from jaxcap.io.tables.headings import squash
@@ -19,6 +17,9 @@ from jaxcap.io.tables.plausible import check_units, impedances_are_per_unit, loa
 from jaxcap.io.tables.sources import bus_types, find_sources, source_voltages
 from jaxcap.io.tables.units import Converter
 from jaxcap.io.tables.values import OPEN, Log, Values, row_list, stated
+from jaxcap.io.text.files import naming
+from jaxcap.io.text.rows import Row
+from jaxcap.io.text.sheets import Sheet
 from jaxcap.model import Branch, Feeder, InputError, build_feeder
 from jaxcap.model.errors import some
 from jaxcap.model.feeder import Floats

@@ -7,9 +7,10 @@ from dataclasses import dataclass, field
 from itertools import dropwhile
 from typing import NamedTuple
 
-from jaxcap.io.cells import looks_numeric
-from jaxcap.io.sheets import Row, Sheet
 from jaxcap.io.tables.headings import UNITS, Kind, Unit, parse_heading, squash
+from jaxcap.io.text.cells import looks_numeric
+from jaxcap.io.text.rows import Row
+from jaxcap.io.text.sheets import Sheet
 from jaxcap.model.errors import InputError, some
 
 EXAMPLE_COLUMNS = "from,to,r_ohm,x_ohm,p_kw,q_kvar"

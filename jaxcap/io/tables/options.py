@@ -4,7 +4,7 @@ import math
 from collections.abc import Collection, Sequence
 from typing import Any
 
-from jaxcap.io.cells import bus_name
+from jaxcap.io.text.cells import bus_name
 from jaxcap.model.errors import InputError
 
 Columns = str | Sequence[str]

@@ -4,9 +4,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from jaxcap.io.cells import BLANKS
 from jaxcap.io.tables.headings import PU, UNITS, Unit
 from jaxcap.io.tables.values import Values, row_list
+from jaxcap.io.text.cells import BLANKS
 from jaxcap.model.feeder import Floats
 
 _PARTNERS = {"r": "x", "x": "r", "p": "q", "q": "p", "gen_p": "p", "gen_q": "q", "shunt_q": "q"}

@@ -8,10 +8,11 @@ from functools import cached_property
 import numpy as np
 
 from jaxcap.io import cells
-from jaxcap.io.cells import BLANKS, bus_name, looks_numeric
-from jaxcap.io.sheets import COMMENT_MARKS, SPACES, Row
 from jaxcap.io.tables.finding import LOAD_ROLES, Column, Table
 from jaxcap.io.tables.headings import UNITS, Unit, squash
+from jaxcap.io.text.cells import BLANKS, bus_name, looks_numeric
+from jaxcap.io.text.rows import Row
+from jaxcap.io.text.sheets import COMMENT_MARKS, SPACES
 from jaxcap.model.errors import InputError, some
 from jaxcap.model.feeder import MAX_BUSES, Bools, Floats
 

@@ -7,7 +7,8 @@ import zipfile
 
 import pytest
 
-from jaxcap.io import files, read_feeder, sheets
+from jaxcap.io import read_feeder
+from jaxcap.io.text import files, rows
 from jaxcap.model import InputError
 from tests.support.tables import (
     BODY,
@@ -163,9 +164,7 @@ def test_a_workbook_that_unpacks_past_the_limit(tmp_path):
         read_feeder(path, kv=KV)
 
 
-@pytest.mark.parametrize(
-    "text", ["1\n" * (sheets.MAX_ROWS + 1), "1," * 20_000], ids=["long", "wide"]
-)
+@pytest.mark.parametrize("text", ["1\n" * (rows.MAX_ROWS + 1), "1," * 20_000], ids=["long", "wide"])
 def test_a_table_past_the_limits(tmp_path, text):
     assert "over the limit" in refusal(tmp_path, text)
 

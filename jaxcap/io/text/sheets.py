@@ -3,22 +3,18 @@
 import csv
 import re
 from collections import Counter
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterator
 from dataclasses import dataclass
 from itertools import islice, pairwise
 from pathlib import Path
-from typing import NamedTuple
 
-from jaxcap.io.cells import looks_numeric
-from jaxcap.io.decoding import decode
-from jaxcap.io.files import PathLike, naming, read_bytes, user_path
+from jaxcap.io.text.cells import looks_numeric
+from jaxcap.io.text.decoding import decode
+from jaxcap.io.text.files import PathLike, naming, read_bytes, user_path
+from jaxcap.io.text.rows import MAX_CELLS, MAX_COLUMNS, MAX_ROWS, Row, kept_rows, too_large
 from jaxcap.model.errors import InputError, some, suggestion
 
 TABLE_SUFFIXES = (".csv", ".tsv", ".txt", ".dat", ".xlsx", ".xlsm")
-# A little over an Excel sheet's 1,048,576 rows, and 40 columns for the largest feeder.
-MAX_ROWS = 1_100_000
-MAX_CELLS = 20_000_000
-MAX_COLUMNS = 16_384
 
 SPACES = " "
 COMMENT_MARKS = ("#", "%", "//", "!")
@@ -26,16 +22,6 @@ _SEPARATORS = ("\t", ";", ",", "|", SPACES)
 _SAMPLE_LINES, _SAMPLE_WIDTH = 300, 2000
 # In a spaced file, these belong to the heading before them: "R (ohm)", "From Bus", "Bus No.".
 _HEADING_TAIL = re.compile(r"[(\[].*|.*[)\]]|bus|node|end|no\.?|number|id|load", re.IGNORECASE)
-
-
-class Row(NamedTuple):
-    """A row that is not empty. `number` counts from 1, as the user's editor does."""
-
-    number: int
-    cells: list[str]
-
-    def cell(self, column: int) -> str:
-        return self.cells[column] if column < len(self.cells) else ""
 
 
 @dataclass(frozen=True, eq=False)
@@ -74,7 +60,7 @@ def read_sheets(path: PathLike) -> list[Sheet]:
                 "without a password."
             )
         if data.startswith(b"PK\x03\x04"):
-            from jaxcap.io.workbook import read_workbook
+            from jaxcap.io.text.workbook import read_workbook
 
             grids = read_workbook(data, wanted)
             if wanted and wanted not in grids:
@@ -89,26 +75,6 @@ def read_sheets(path: PathLike) -> list[Sheet]:
         if not any(sheet.rows for sheet in sheets):
             raise InputError("the file is empty. Check that it was saved.")
     return [sheet for sheet in sheets if sheet.rows]
-
-
-def kept_rows(rows: Iterable[tuple[int, list[str]]]) -> list[Row]:
-    """The rows that are not empty, refusing a grid past the limits as soon as it gets there."""
-    kept, cells = [], 0
-    for number, row in rows:
-        cells += len(row)
-        if number > MAX_ROWS or cells > MAX_CELLS or len(row) > MAX_COLUMNS:
-            raise too_large()
-        if any(row):
-            kept.append(Row(number, row))
-    return kept
-
-
-def too_large() -> InputError:
-    """The error for a grid past the limits."""
-    return InputError(
-        f"the table is over the limit of {MAX_ROWS:,} rows, {MAX_COLUMNS:,} columns or "
-        f"{MAX_CELLS:,} cells. Remove what is not needed, or split it."
-    )
 
 
 def _split(text: str) -> tuple[list[Row], str]:

@@ -2,8 +2,8 @@ import os
 
 import pytest
 
-from jaxcap.io.decoding import decode
-from jaxcap.io.files import MEGABYTE, read_bytes, write_whole
+from jaxcap.io.text.decoding import decode
+from jaxcap.io.text.files import MEGABYTE, read_bytes, write_whole
 from jaxcap.model import InputError
 
 

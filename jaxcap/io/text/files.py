@@ -11,7 +11,7 @@ from contextlib import contextmanager
 from io import BytesIO
 from pathlib import Path
 
-from jaxcap.io.decoding import decode
+from jaxcap.io.text.decoding import decode
 from jaxcap.model.errors import InputError, suggestion
 
 PathLike = str | os.PathLike[str]

@@ -13,9 +13,9 @@ from typing import Any
 import openpyxl
 from openpyxl.utils.cell import range_boundaries
 
-from jaxcap.io.cells import Exact
-from jaxcap.io.files import open_archive
-from jaxcap.io.sheets import MAX_CELLS, MAX_ROWS, Row, kept_rows, too_large
+from jaxcap.io.text.cells import Exact
+from jaxcap.io.text.files import open_archive
+from jaxcap.io.text.rows import MAX_CELLS, MAX_ROWS, Row, kept_rows, too_large
 from jaxcap.model.errors import InputError
 
 Grids = dict[str, list[Row]]
