@@ -7,9 +7,9 @@ from functools import cached_property
 
 import numpy as np
 
-from jaxcap.io import cells
 from jaxcap.io.tables.finding import LOAD_ROLES, Column, Table
 from jaxcap.io.tables.headings import UNITS, Unit, squash
+from jaxcap.io.text import cells
 from jaxcap.io.text.cells import BLANKS, bus_name, looks_numeric
 from jaxcap.io.text.rows import Row
 from jaxcap.io.text.sheets import COMMENT_MARKS, SPACES
