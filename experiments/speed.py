@@ -25,8 +25,8 @@ import jaxcap
 from experiments import batch_speed
 from experiments.ipopt import ipopt_sizing
 from experiments.proof import plain_scip
-from jaxcap.distflow.machine import usable_cores
-from jaxcap.distflow.programs import program
+from jaxcap.runtime.machine import usable_cores
+from jaxcap.runtime.programs import program
 from jaxcap.search.menu import Kind, Menu, Slot
 from jaxcap.sizing.engine import search_tolerance, size_all, stack_sites
 from jaxcap.sizing.phases import phase_i_ii

@@ -14,10 +14,11 @@ import matplotlib.pyplot as plt
 import pytest
 from typer.main import get_command
 
-from jaxcap.cli import cache, main
+from jaxcap.cli import main
 from jaxcap.cli.app import app
 from jaxcap.cli.outputs import with_default_report
 from jaxcap.io.examples import EXAMPLES
+from jaxcap.runtime import cache
 
 ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]

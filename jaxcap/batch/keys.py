@@ -9,9 +9,9 @@ import numpy as np
 
 import jaxcap
 from jaxcap.batch.results import Case
-from jaxcap.distflow.precision import is_double
 from jaxcap.model import Feeder
 from jaxcap.model.batch import BATCH_FORMAT
+from jaxcap.runtime.precision import is_double
 
 KEY_DIGITS = 32
 """128 bits."""

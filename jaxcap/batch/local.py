@@ -7,13 +7,13 @@ from typing import Any
 
 import numpy as np
 
-from jaxcap.batch.lanes import as_lanes, lanes_for, size_one
 from jaxcap.batch.lockstep import Ask, Task, in_lock_step
 from jaxcap.batch.results import Case, Failure
 from jaxcap.distflow.layout import bucket
 from jaxcap.model import Plan
 from jaxcap.planning.verbs import Run, checked_statement
-from jaxcap.sizing import NetworkModel, Sites, Sizing
+from jaxcap.runtime.lanes import as_lanes, lanes_for
+from jaxcap.sizing import NetworkModel, Problem, Sites, Sizing, SizingSolver
 from jaxcap.sizing.engine import Engine, stack_sites, survey_one
 from jaxcap.sizing.problem import Controls
 
@@ -21,6 +21,13 @@ SEARCHES_FOR_EACH_LANE = 6
 """Enough to fill a call of each kernel while earlier calls are still running."""
 MOST_ELEMENTS = 1_000_000
 """Buses times levels, over all the searches in flight. Each keeps some hundred arrays that long."""
+
+
+def size_one(
+    solver: SizingSolver, network: NetworkModel, problem: Problem, sites: Sites, tolerance: Any
+) -> Sizing:
+    """One lane's sizing."""
+    return solver(problem, sites, network, tolerance)
 
 
 class LockStepEngine(Engine):

@@ -17,8 +17,8 @@ from typing import Any, NamedTuple
 import jax
 from greenlet import getcurrent, greenlet
 
-from jaxcap.batch.lanes import Kernel, Lane, device_mesh, unpack
-from jaxcap.distflow.machine import on_cpu, usable_cores
+from jaxcap.runtime.lanes import Kernel, Lane, device_mesh, unpack
+from jaxcap.runtime.machine import on_cpu, usable_cores
 
 MOST_CALLS_AT_ONCE = 8
 """One interpreter cannot keep more cores than this busy."""

@@ -11,7 +11,8 @@ from typing import Annotated, Any, NoReturn
 
 import typer
 
-from jaxcap.cli import cache, console
+from jaxcap.cli import console
+from jaxcap.runtime import cache
 
 BAD_INPUT = 2
 UNSOLVED = 3
@@ -61,7 +62,7 @@ def command(*, verdict: str | None = "feasible") -> Callable[[Command], Command]
         def run(no_cache: bool = False, **values: Any) -> None:
             with _exit_codes(verdict if values.get("as_json") else None), _plain_warnings():
                 if verdict:
-                    cache.configure(enabled=not no_cache)
+                    cache.configure(enabled=not no_cache, say=console.say)
                 for name, group in groups.items():
                     values[name] = group(**{key: values.pop(key) for key in members[name]})
                 function(**values)

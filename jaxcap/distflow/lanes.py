@@ -11,7 +11,7 @@ import jax.numpy as jnp
 from jax import Array, lax
 
 from jaxcap.distflow.equations import Circuit, Solution, demand
-from jaxcap.distflow.tree import row, with_row
+from jaxcap.runtime.kernels import row, with_row
 
 LANES = 64
 """LLVM unrolls a narrower row instead of vectorising it, and a wider one leaves the cache."""

@@ -20,12 +20,12 @@ from jaxcap.distflow.flow import (
 )
 from jaxcap.distflow.lanes import LANES, solve_in_lanes
 from jaxcap.distflow.layout import AnyArray, Elements, Layout, lay_out, per_unit
-from jaxcap.distflow.machine import on_cpu, usable_cores
-from jaxcap.distflow.precision import by_precision
-from jaxcap.distflow.programs import program
 from jaxcap.distflow.solver import FlowStatus
-from jaxcap.distflow.tree import as_one_kernel
 from jaxcap.model import Feeder, InputError
+from jaxcap.runtime.kernels import as_one_kernel
+from jaxcap.runtime.machine import on_cpu, usable_cores
+from jaxcap.runtime.precision import by_precision
+from jaxcap.runtime.programs import program
 
 CPU_BLOCK_ELEMENTS = 90_000
 """Buses times cases in one compiled call: its results stay in the cache until they are copied."""

@@ -11,7 +11,7 @@ from jax import Array, lax
 
 from jaxcap.distflow.equations import Circuit, Solution, State, refer_to_root, solution_at, sweep
 from jaxcap.distflow.krylov import krylov_solve
-from jaxcap.distflow.precision import by_precision
+from jaxcap.runtime.precision import by_precision
 
 NEWTON_STEPS = 200
 """At the very nose of the curve Newton only halves the error, and halved steps count too."""

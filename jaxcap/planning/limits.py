@@ -5,8 +5,8 @@ from typing import Any
 
 import numpy as np
 
-from jaxcap.distflow.precision import by_precision
 from jaxcap.model.plan import Limit, LimitKind
+from jaxcap.runtime.precision import by_precision
 from jaxcap.sizing.statement import Statement
 
 BINDING_TOLERANCES = 10

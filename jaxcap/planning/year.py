@@ -6,8 +6,6 @@ from typing import Any, NamedTuple
 import jax.numpy as jnp
 import numpy as np
 
-from jaxcap.distflow.machine import call_width
-from jaxcap.distflow.programs import program
 from jaxcap.model import Profile
 from jaxcap.model.errors import some
 from jaxcap.model.feeder import Bools, Floats
@@ -17,6 +15,8 @@ from jaxcap.planning.effects import Device, Effects, controls_of, existing_devic
 from jaxcap.planning.rows import Rows
 from jaxcap.planning.switching import Rule
 from jaxcap.planning.tighten import tightened
+from jaxcap.runtime.machine import call_width
+from jaxcap.runtime.programs import program
 from jaxcap.sizing.problem import NO_LIMIT, Controls, Problem, distflow, excess, flows
 from jaxcap.sizing.statement import Statement
 

@@ -17,7 +17,6 @@ from jax import Array, lax
 from jax.nn import sigmoid
 
 from jaxcap.distflow import path_sum
-from jaxcap.distflow.programs import program
 from jaxcap.model.feeder import Floats
 from jaxcap.relaxations.relaxed import (
     Relaxed,
@@ -28,6 +27,7 @@ from jaxcap.relaxations.relaxed import (
     rule_count,
 )
 from jaxcap.relaxations.rounding import rounded
+from jaxcap.runtime.programs import program
 from jaxcap.search.explorer import Explorer, Node
 from jaxcap.search.menu import Kind
 from jaxcap.sizing.problem import Controls, NetworkModel

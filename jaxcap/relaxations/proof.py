@@ -6,7 +6,6 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from jaxcap.distflow.precision import by_precision
 from jaxcap.model import SolveError
 from jaxcap.relaxations.conic.convex import bound_from, solve_convex
 from jaxcap.relaxations.conic.cuts import tighten
@@ -14,6 +13,7 @@ from jaxcap.relaxations.conic.grid import Grid
 from jaxcap.relaxations.conic.model import ConeModel, Design
 from jaxcap.relaxations.conic.ranges import implied_ranges, least_loss_cost
 from jaxcap.relaxations.conic.scip import Scip
+from jaxcap.runtime.precision import by_precision
 from jaxcap.sizing.engine import Engine
 from jaxcap.sizing.problem import FIXED, Controls
 

@@ -12,8 +12,6 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxcap.distflow.precision import by_precision
-from jaxcap.distflow.programs import program
 from jaxcap.model.feeder import Floats
 from jaxcap.relaxations.relaxed import (
     Relaxed,
@@ -25,6 +23,8 @@ from jaxcap.relaxations.relaxed import (
 )
 from jaxcap.relaxations.rounding import rounded
 from jaxcap.relaxations.spectral import minimise
+from jaxcap.runtime.precision import by_precision
+from jaxcap.runtime.programs import program
 from jaxcap.search.explorer import ZERO_SIZE, Explorer, Node
 from jaxcap.search.menu import Kind
 from jaxcap.sizing.problem import Controls, NetworkModel

@@ -16,8 +16,8 @@ import jax.numpy as jnp
 from jax import Array, lax
 
 from jaxcap.distflow import Circuit, Solution
-from jaxcap.distflow.precision import by_precision
 from jaxcap.distflow.solver import Accuracy, solve
+from jaxcap.runtime.precision import by_precision
 from jaxcap.sizing import Problem, Sites, Sizing, respond, settings_of
 from jaxcap.sizing.problem import FIXED, ON, SIZES, SWITCHED
 

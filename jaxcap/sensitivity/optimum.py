@@ -10,13 +10,13 @@ from jax import Array, lax
 from jax.typing import ArrayLike
 
 from jaxcap.distflow.flow import as_numbers
-from jaxcap.distflow.programs import program
 from jaxcap.model import Bank, Feeder, InputError, Plan, SolveError, Study
 from jaxcap.model.errors import suggestion
 from jaxcap.model.plan import RegulatorSetting
 from jaxcap.model.schedule import as_schedule
 from jaxcap.planning.schedule import priced_banks, priced_regulators
 from jaxcap.planning.verbs import checked_statement, size
+from jaxcap.runtime.programs import program
 from jaxcap.search.explorer import ZERO_SIZE
 from jaxcap.search.menu import MAX_SITES, Menu
 from jaxcap.sensitivity.inputs import Frame, SizingInputs, frame_of, own_inputs, site_names, stated

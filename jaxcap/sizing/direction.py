@@ -18,8 +18,8 @@ import jax.numpy as jnp
 from jax import Array, lax
 from jax.flatten_util import ravel_pytree
 
-from jaxcap.distflow.precision import by_precision
-from jaxcap.distflow.tree import row
+from jaxcap.runtime.kernels import row
+from jaxcap.runtime.precision import by_precision
 from jaxcap.sizing.problem import FIXED, ON, SIZES, SWITCHED, VIOLATION_PRICE, Sites, settings_of
 
 MOST_STEPS = 60

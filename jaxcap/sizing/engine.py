@@ -1,5 +1,6 @@
 """Runs the compiled programs for a search: pads its requests to a few shapes, in chunks."""
 
+import contextlib
 from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple
 
@@ -9,11 +10,13 @@ import numpy as np
 from jax import Array
 
 from jaxcap.distflow import Solution
-from jaxcap.distflow.machine import call_width, on_cpu
-from jaxcap.distflow.precision import by_precision
-from jaxcap.distflow.programs import program
-from jaxcap.distflow.tree import as_one_kernel
 from jaxcap.model.feeder import Floats
+from jaxcap.runtime.kernels import as_one_kernel
+from jaxcap.runtime.machine import call_width, on_cpu
+from jaxcap.runtime.precision import by_precision
+from jaxcap.runtime.programs import program
+from jaxcap.runtime.threads import one_blas_thread
+from jaxcap.sizing.direction import LIBRARY_FACTOR
 from jaxcap.sizing.linearise import FEW_SLOTS
 from jaxcap.sizing.phases import phase_i_ii
 from jaxcap.sizing.problem import (
@@ -30,7 +33,6 @@ from jaxcap.sizing.problem import (
 )
 from jaxcap.sizing.result import Sizing, SizingSolver
 from jaxcap.sizing.statement import Statement
-from jaxcap.sizing.threads import one_blas_thread
 
 SLOT_BUCKETS = (2, 4, 8, 16, 24, 32, 48, 64, 96, 128, 160)
 WIDEST_CPU_CHUNK, WIDEST_ACCELERATOR_CHUNK = 8, 256
@@ -164,7 +166,8 @@ class Engine:
         self.sizings += len(jobs)
         within = np.float64(search_tolerance() if tolerance is None else tolerance)
         self.reserve(max(len(job.bus) for job in jobs))
-        with one_blas_thread(self.slots):
+        calls_blas = 2 * self.slots + 1 >= LIBRARY_FACTOR
+        with one_blas_thread() if calls_blas else contextlib.nullcontext():
             return self._size(jobs, within)
 
     def _size(self, jobs: Sequence[Sites], tolerance: np.float64) -> list[Sizing]:

@@ -16,7 +16,7 @@ import jax.numpy as jnp
 from jax import Array, lax
 
 from jaxcap.distflow import subtree_sum
-from jaxcap.distflow.precision import by_precision
+from jaxcap.runtime.precision import by_precision
 from jaxcap.sizing.direction import Direction, Model, find_direction, times
 from jaxcap.sizing.linearise import NO_INDEX, Linearised, first_largest, linearise
 from jaxcap.sizing.problem import (

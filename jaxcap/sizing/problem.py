@@ -17,8 +17,8 @@ import jax.numpy as jnp
 from jax import Array
 
 from jaxcap.distflow import Circuit, Solution
-from jaxcap.distflow.precision import by_precision
 from jaxcap.distflow.solver import Accuracy, solve
+from jaxcap.runtime.precision import by_precision
 
 FIXED, SWITCHED, ON = 0, 1, slice(2, None)
 """The rows of the variables."""

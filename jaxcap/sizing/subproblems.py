@@ -9,7 +9,7 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
-from jaxcap.distflow.precision import by_precision
+from jaxcap.runtime.precision import by_precision
 from jaxcap.sizing.phases import phase_i_ii
 from jaxcap.sizing.problem import FIXED, ON, SWITCHED, NetworkModel, Problem, Sites
 

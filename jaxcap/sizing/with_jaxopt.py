@@ -15,7 +15,7 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
-from jaxcap.distflow.precision import by_precision
+from jaxcap.runtime.precision import by_precision
 from jaxcap.sizing.phases import SPARE_LIMITS
 from jaxcap.sizing.problem import (
     FIXED,

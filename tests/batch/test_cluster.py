@@ -12,7 +12,8 @@ import pytest
 import jaxcap
 from jaxcap import Feeder, InputError, SolveError
 from jaxcap.batch import cluster, read_batch
-from jaxcap.cli import cache, main
+from jaxcap.cli import main
+from jaxcap.runtime import cache
 from tests.batch.cases import priced_studies, small_feeder
 from tests.support.references import PLACEMENTS
 

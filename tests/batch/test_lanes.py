@@ -10,9 +10,10 @@ import pytest
 from jax.interpreters import mlir
 
 import jaxcap
-from jaxcap.batch import lanes
+from jaxcap.batch.local import size_one
 from jaxcap.distflow import tree
 from jaxcap.planning.verbs import checked_statement
+from jaxcap.runtime import lanes
 from jaxcap.search.menu import Kind, Menu, Slot
 from jaxcap.sizing import SizingStatus, phase_i_ii
 from jaxcap.sizing.engine import Engine, final_tolerance, survey_one
@@ -22,7 +23,8 @@ from tests.support.references import PLACEMENTS, reference_study
 
 ON_FOUR_DEVICES = """
 import json, jax, jaxcap
-from jaxcap.batch import lanes
+from jaxcap.batch.local import size_one
+from jaxcap.runtime import lanes
 from tests.batch.cases import priced_studies, small_feeder
 
 shards, launch = set(), lanes.Kernel.launch
@@ -85,7 +87,7 @@ def parallel_sums():
 
 
 def test_the_parallel_sums_size_to_the_proven_optimum(parallel_sums):
-    call, packed, in_money = two_lanes(lanes.size_one)
+    call, packed, in_money = two_lanes(size_one)
     sizing = jax.jit(call, compiler_options={"xla_backend_optimization_level": 0})(packed)
     assert set(parallel_sums) == {True, False}
     assert sizing.status.tolist() == [SizingStatus.OPTIMAL] * 2
@@ -106,7 +108,7 @@ def test_kernels_lower_for_cuda_with_no_callback(kernel):
         flow = jax.value_and_grad(lambda kvar: jaxcap.power_flow(small_feeder(), kvar).loss_kw)
         program = for_cuda(jax.vmap(flow), np.zeros((2, 10)))
     else:
-        call, packed, _ = two_lanes(lanes.size_one if kernel == "sizing" else survey_one)
+        call, packed, _ = two_lanes(size_one if kernel == "sizing" else survey_one)
         program = for_cuda(call, packed)
     assert "stablehlo.while" in program and not leaves_the_device(program)
     # Pointer jumping scatters, where the CPU's form of the sums is a hinted loop over buses.

@@ -6,7 +6,8 @@ from typing import NamedTuple
 
 import pytest
 
-from jaxcap.cli import cache, main
+from jaxcap.cli import main
+from jaxcap.runtime import cache
 
 
 class Run(NamedTuple):

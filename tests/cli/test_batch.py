@@ -13,7 +13,8 @@ FEEDER = "from,to,r_ohm,x_ohm,p_kw,q_kvar\n1,2,1,1,900,700\n2,3,2,1,{},900\n"
 
 # Keeps the cache of compiled programs that the whole test run shares.
 PROGRAM = """
-from jaxcap.cli import cache, main
+from jaxcap.cli import main
+from jaxcap.runtime import cache
 cache.configure = lambda enabled: None
 main()
 """

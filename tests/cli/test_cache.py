@@ -4,7 +4,8 @@ from pathlib import Path
 
 import pytest
 
-from jaxcap.cli import cache
+from jaxcap.cli import console
+from jaxcap.runtime import cache
 
 posix_only = pytest.mark.skipif(sys.platform == "win32", reason="needs POSIX permissions")
 
@@ -21,7 +22,7 @@ def settings(monkeypatch, tmp_path):
 
 @posix_only
 def test_the_cache_is_private_and_under_the_users_cache_folder(settings, tmp_path):
-    cache.configure(enabled=True)
+    cache.configure(enabled=True, say=console.say)
     folder = Path(settings["jax_compilation_cache_dir"])
     assert folder.parent == tmp_path / "jaxcap"
     assert folder.stat().st_mode & 0o777 == 0o700
@@ -37,14 +38,14 @@ def test_each_type_of_cpu_has_its_own_folder(settings, monkeypatch, tmp_path):
 
 
 def test_switched_off_it_touches_nothing(settings, tmp_path):
-    cache.configure(enabled=False)
+    cache.configure(enabled=False, say=console.say)
     assert settings == {"jax_enable_compilation_cache": False}
     assert not list(tmp_path.iterdir())
 
 
 def test_a_folder_that_cannot_be_made_costs_only_a_note(settings, tmp_path, capsys):
     (tmp_path / "jaxcap").write_text("in the way")
-    cache.configure(enabled=True)
+    cache.configure(enabled=True, say=console.say)
     assert settings == {"jax_enable_compilation_cache": False}
     assert "JAXCAP_CACHE_DIR" in capsys.readouterr().err
 
@@ -57,7 +58,7 @@ def test_a_folder_that_others_can_write_to_is_not_used(settings, monkeypatch, ca
         cache.location().chmod(0o777)
     else:
         monkeypatch.setattr(os, "geteuid", lambda: os.getuid() + 1)
-    cache.configure(enabled=True)
+    cache.configure(enabled=True, say=console.say)
     assert settings == {"jax_enable_compilation_cache": False}
     assert "others can write" in capsys.readouterr().err
 

@@ -6,7 +6,7 @@ import jax
 import numpy as np
 import pytest
 
-from jaxcap.distflow.programs import program
+from jaxcap.runtime.programs import program
 from jaxcap.sizing import SizingStatus
 from jaxcap.sizing.benders import benders
 from jaxcap.sizing.cuts import COST, LOSS, VIOLATION, try_sizes

@@ -6,9 +6,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from jaxcap.distflow.precision import by_precision
 from jaxcap.model import SolveError
 from jaxcap.model.feeder import Floats, Ints
+from jaxcap.runtime.precision import by_precision
 from jaxcap.search.menu import Menu
 
 

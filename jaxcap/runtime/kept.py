@@ -21,7 +21,7 @@ import jaxlib
 import numpy as np
 from jax.experimental import serialize_executable
 
-from jaxcap.distflow.machine import on_cpu
+from jaxcap.runtime.machine import on_cpu
 
 FOLDER_VARIABLE = "JAXCAP_PROGRAMS_DIR"
 """Set by the command line, once it knows that only this user can write there. Entries are code."""

@@ -6,8 +6,8 @@ from typing import Any
 
 import jax
 
-from jaxcap.distflow.kept import kept
-from jaxcap.distflow.machine import on_cpu
+from jaxcap.runtime.kept import kept
+from jaxcap.runtime.machine import on_cpu
 
 _CPU_OPTIONS: dict[str, Any] = {
     # Here the classic emitter at a low level compiles twice as fast, and runs no slower.
@@ -20,15 +20,21 @@ _CPU_OPTIONS: dict[str, Any] = {
 
 
 @functools.cache
-def compiler_options() -> dict[str, Any] | None:
-    """The tuned options, unless this is not a CPU or this XLA does not know them."""
+def compiler_options() -> dict[str, Any]:
+    """Those of the tuned options that this XLA knows, on a CPU."""
     if not on_cpu():
-        return None
+        return {}
+    if _accepts(_CPU_OPTIONS):
+        return _CPU_OPTIONS
+    return {name: value for name, value in _CPU_OPTIONS.items() if _accepts({name: value})}
+
+
+def _accepts(options: dict[str, Any]) -> bool:
     try:
-        jax.jit(lambda: 0).lower().compile(dict(_CPU_OPTIONS))
+        jax.jit(lambda: 0).lower().compile(dict(options))
     except (jax.errors.JaxRuntimeError, ValueError):
-        return None
-    return _CPU_OPTIONS
+        return False
+    return True
 
 
 def program(function: Callable[..., Any], *static: Any) -> Callable[..., Any]:

@@ -1,4 +1,4 @@
-"""Keeping BLAS to one thread while a sizing calls it.
+"""Keeping BLAS to one thread while a program calls it.
 
 OpenBLAS spreads even a 17-row solve over all cores, and its threads spin while they wait. On a busy
 machine that made a search hundreds of times slower.
@@ -10,11 +10,9 @@ import threading
 from collections.abc import Iterator
 from typing import Any
 
-from jaxcap.sizing.direction import LIBRARY_FACTOR
-
 _lock = threading.Lock()
 _limits: list[Any] = []
-"""One for each sizing under way. The first knows the caller's own setting."""
+"""One for each use under way. The first knows the caller's own setting."""
 
 
 @functools.cache
@@ -27,11 +25,8 @@ def _controller() -> Any:
 
 
 @contextlib.contextmanager
-def one_blas_thread(slots: int) -> Iterator[None]:
-    """For sizings of this many slots. Uses may overlap; the last to end restores the setting."""
-    if 2 * slots + 1 < LIBRARY_FACTOR:
-        yield
-        return
+def one_blas_thread() -> Iterator[None]:
+    """Uses may overlap; the last to end restores the setting."""
     with _lock:
         _limits.append(None if _limits else _controller().limit(limits=1, user_api="blas"))
     try:

@@ -1,4 +1,4 @@
-"""Compiled programs in which every lane has its own feeder and study, spread over all devices."""
+"""Compiled programs in which every lane has its own data, spread over all devices."""
 
 import functools
 from collections.abc import Callable, Sequence
@@ -8,9 +8,8 @@ import jax
 import numpy as np
 from jax.sharding import Mesh, NamedSharding, PartitionSpec
 
-from jaxcap.distflow.machine import call_width, on_cpu
-from jaxcap.distflow.programs import program
-from jaxcap.sizing import NetworkModel, Problem, Sites, Sizing, SizingSolver
+from jaxcap.runtime.machine import call_width, on_cpu
+from jaxcap.runtime.programs import program
 
 MOST_CPU_LANES, MOST_ACCELERATOR_LANES = 16, 256
 """On one device. Every lane waits for the slowest, so a CPU gains nothing from more."""
@@ -24,7 +23,7 @@ Lane = list[Any]
 
 
 class Kernel(NamedTuple):
-    """All that lanes must agree on to share a call. Trees, loads and prices are only data."""
+    """All that lanes must agree on to share a call."""
 
     function: Callable[..., Any]
     static: tuple[Any, ...]
@@ -45,13 +44,6 @@ class Kernel(NamedTuple):
         if mesh.size > 1:
             packed = jax.device_put(packed, NamedSharding(mesh, _BY_LANE))
         return program(over_lanes, mesh, self.function, self.static)(packed)
-
-
-def size_one(
-    solver: SizingSolver, network: NetworkModel, problem: Problem, sites: Sites, tolerance: Any
-) -> Sizing:
-    """One lane's sizing."""
-    return solver(problem, sites, network, tolerance)
 
 
 def over_lanes(

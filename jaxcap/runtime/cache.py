@@ -12,9 +12,8 @@ import platform
 import re
 import subprocess
 import sys
+from collections.abc import Callable
 from pathlib import Path
-
-from jaxcap.cli import console
 
 # How JAX words its warning about an entry that it cannot use.
 TROUBLE = r"Error (reading|writing) persistent compilation cache entry for '([^']*)'"
@@ -22,9 +21,9 @@ TROUBLE = r"Error (reading|writing) persistent compilation cache entry for '([^'
 _CPU_KEYS = {"vendor_id", "model", "model name", "flags", "CPU part", "Features", "cpu", "isa"}
 
 
-def configure(*, enabled: bool) -> None:
+def configure(*, enabled: bool, say: Callable[[str], None]) -> None:
     """Point JAX at the cache, or switch caching off. It does not import JAX."""
-    folder = _private_folder() if enabled else None
+    folder = _private_folder(say) if enabled else None
     _set("jax_enable_compilation_cache", folder is not None)
     if folder is not None:
         _set("jax_compilation_cache_dir", str(folder))
@@ -60,7 +59,7 @@ def location() -> Path:
     return Path(root).expanduser().absolute() / f"{platform.machine()}-{digest}"
 
 
-def _private_folder() -> Path | None:
+def _private_folder(say: Callable[[str], None]) -> Path | None:
     try:
         folder = location()
         folder.parent.mkdir(mode=0o700, parents=True, exist_ok=True)
@@ -68,10 +67,10 @@ def _private_folder() -> Path | None:
         status = folder.stat()
         # An entry is code that will be run, so nobody else may have had a way to write one.
         if hasattr(os, "geteuid") and (status.st_uid != os.geteuid() or status.st_mode & 0o022):
-            console.say(f"note: not using the cache {folder}: others can write to it. Delete it.")
+            say(f"note: not using the cache {folder}: others can write to it. Delete it.")
             return None
     except (OSError, RuntimeError) as error:
-        console.say(
+        say(
             f"note: compiled code cannot be kept ({error}). "
             "Set JAXCAP_CACHE_DIR to a folder that you can write to."
         )

@@ -1,7 +1,7 @@
 import scipy.linalg  # noqa: F401
 from threadpoolctl import threadpool_info, threadpool_limits
 
-from jaxcap.sizing.threads import one_blas_thread
+from jaxcap.runtime.threads import one_blas_thread
 
 
 def blas_threads():
@@ -11,7 +11,7 @@ def blas_threads():
 def test_overlapping_sizings_get_one_thread_and_then_restore_the_callers_setting():
     with threadpool_limits(2, "blas"):
         before = blas_threads()
-        first, second = one_blas_thread(8), one_blas_thread(16)
+        first, second = one_blas_thread(), one_blas_thread()
         first.__enter__()
         second.__enter__()
         first.__exit__(None, None, None)

@@ -1,0 +1,1 @@
+"""Compiling, keeping programs, precision, lanes and threads. It knows no power systems."""
