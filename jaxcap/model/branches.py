@@ -7,6 +7,7 @@ from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 from jaxcap.model.errors import InputError, some
+from jaxcap.model.feeder import PLAIN_END
 
 
 @dataclass(frozen=True, slots=True)
@@ -23,6 +24,9 @@ class Branch:
         no_load_loss_kw: Iron loss or leakage of the whole branch at 1 pu.
         rating_a: Current rating, at the voltage of `to_bus`.
         label: How messages name the branch, such as "row 12".
+        from_rating_a: That of the other end, at the voltage of `from_bus`. Default: `rating_a`
+            through the transformer.
+        to_shunt_kva: Complex power that the `to` end draws at 1 pu, beyond its half of the above.
     """
 
     from_bus: str
@@ -35,6 +39,8 @@ class Branch:
     no_load_loss_kw: float = 0.0
     rating_a: float = math.inf
     label: str = ""
+    from_rating_a: float | None = None
+    to_shunt_kva: complex = 0j
 
     def __str__(self) -> str:
         ends = f"{self.from_bus}-{self.to_bus}"
@@ -44,7 +50,8 @@ class Branch:
 class Link(NamedTuple):
     """A branch seen from the source: a ratio, then ohms at the child's voltage.
 
-    The shunts are the complex power drawn at each end at 1 pu, in kVA.
+    The shunts are the complex power drawn at each end at 1 pu, in kVA. Both ratings are in amperes
+    at the child's voltage.
     """
 
     ohms: complex
@@ -52,19 +59,22 @@ class Link(NamedTuple):
     shift_degrees: float
     parent_shunt: complex
     child_shunt: complex
-    rating_a: float
+    parent_rating_a: float = math.inf
+    child_rating_a: float = math.inf
 
 
 def orient(branch: Branch, forward: bool, kv_ratio: float) -> Link:
     """The branch as fed from `from_bus`, or else `to_bus`. `kv_ratio` is child over parent."""
     ohms, tap = complex(branch.r_ohm, branch.x_ohm), branch.tap
     half = complex(branch.no_load_loss_kw, -branch.charging_kvar) / 2
+    at_from, at_to = half / tap**2, half + branch.to_shunt_kva
+    turns = tap / kv_ratio if forward else tap * kv_ratio
+    to_a = branch.rating_a
+    from_a = to_a if branch.from_rating_a is None else branch.from_rating_a * turns
     if forward:
-        return Link(ohms, 1 / tap, branch.shift_degrees, half / tap**2, half, branch.rating_a)
-    turns = tap * kv_ratio
-    return Link(
-        ohms * turns**2, tap, -branch.shift_degrees, half, half / tap**2, branch.rating_a / turns
-    )
+        return Link(ohms, 1 / tap, branch.shift_degrees, at_from, at_to, from_a, to_a)
+    ratings = to_a / turns, from_a / turns
+    return Link(ohms * turns**2, tap, -branch.shift_degrees, at_to, at_from, *ratings)
 
 
 def merge(links: Sequence[Link], kv: float, group: Sequence[Branch]) -> Link:
@@ -82,8 +92,7 @@ def merge(links: Sequence[Link], kv: float, group: Sequence[Branch]) -> Link:
     parent_shunt = sum((link.parent_shunt for link in links), 0j)
     child_shunt = sum((link.child_shunt for link in links), 0j)
     if shorts:
-        rating_a = sum(link.rating_a for link in shorts)
-        return Link(0j, first.ratio, first.shift_degrees, parent_shunt, child_shunt, rating_a)
+        return Link(0j, first.ratio, first.shift_degrees, parent_shunt, child_shunt)
     ratio = sum(k.ratio / abs(k.ohms) for k in links) / sum(1 / abs(k.ohms) for k in links)
     mutual = sum(k.ratio / k.ohms for k in links)
     # Unequal taps drive a circulating current, which the two-port shows as extra shunts.
@@ -94,9 +103,48 @@ def merge(links: Sequence[Link], kv: float, group: Sequence[Branch]) -> Link:
     child_shunt += kva_per_siemens * sum(
         ((1 - k.ratio / ratio) / k.ohms).conjugate() for k in links
     )
-    ohms = ratio / mutual
-    rating_a = min(k.rating_a * abs(k.ohms / ohms) for k in links)
-    return Link(ohms, ratio, first.shift_degrees, parent_shunt, child_shunt, rating_a)
+    return Link(ratio / mutual, ratio, first.shift_degrees, parent_shunt, child_shunt)
+
+
+End = tuple[float, float, float]
+
+
+def rated_ends(links: Sequence[Link], whole: Link, kv: float) -> tuple[float, list[End]]:
+    """The rating of the links that `whole` stands for, and their rows of `Feeder.ends`.
+
+    Whatever flows at either end of any link is linear in the current I through the whole's
+    impedance and the child's voltage V. The rating is the least I that would fill a child's
+    end, or a parent's if only those are rated.
+    """
+    if len(links) > 1 and whole.ohms == 0:
+        shorts = (link for link in links if link.ohms == 0)
+        return sum(min(k.parent_rating_a, k.child_rating_a) for k in shorts), [PLAIN_END]
+    has_shunts = whole.parent_shunt or whole.child_shunt
+    if len(links) == 1 and not has_shunts and whole.parent_rating_a == whole.child_rating_a:
+        return whole.child_rating_a, [PLAIN_END]
+
+    volts, kva_per_amp = 1e3 * kv / math.sqrt(3), math.sqrt(3) * kv
+    found = []
+    for link in links:
+        turns = link.ratio / whole.ratio
+        share, circulating = 1 + 0j, 0j
+        if len(links) > 1:
+            share, circulating = turns * whole.ohms / link.ohms, (turns - 1) * volts / link.ohms
+        # The parent's shunt is at the voltage V + Z I, ahead of the ratio.
+        ahead = link.parent_shunt.conjugate() / (kva_per_amp * link.ratio * whole.ratio)
+        behind = link.child_shunt.conjugate() / kva_per_amp
+        found += [
+            (link.parent_rating_a, share, share + ahead * whole.ohms / volts, circulating + ahead),
+            (link.child_rating_a, share, share, circulating - behind),
+        ]
+    fills = [amps / abs(share) for amps, share, _, _ in found]
+    rating_a = min(fills[1::2]) if min(fills[1::2]) < math.inf else min(fills)
+    ends = set()
+    for amps, share, of_current, of_voltage in found:
+        weight = rating_a / amps if rating_a < math.inf else 1 / abs(share)
+        turned = weight * of_voltage * cmath.rect(1, -cmath.phase(of_current))
+        ends.add((weight * abs(of_current), turned.real, turned.imag))
+    return rating_a, sorted(ends)
 
 
 class Fused(NamedTuple):
@@ -160,7 +208,10 @@ def resolve_ties(
     spare = [bus for bus in sources if bus not in standing]
     # How current divides between ties is then undefined, so their ratings cannot be checked.
     unrated = {group(bus) for b in changed for bus in (b.from_bus, b.to_bus)} | {*map(group, spare)}
-    kept += [replace(t, rating_a=math.inf) if group(t.to_bus) in unrated else t for t in ties]
+    kept += [
+        replace(t, rating_a=math.inf, from_rating_a=None) if group(t.to_bus) in unrated else t
+        for t in ties
+    ]
     notes = []
     if idle:
         notes.append(f"Branch {some(map(str, idle))} is bypassed by branches of no impedance.")
@@ -172,7 +223,7 @@ def resolve_ties(
 def _is_tie(branch: Branch, kv: Mapping[str, float]) -> bool:
     effects = (branch.r_ohm, branch.x_ohm, branch.charging_kvar, branch.no_load_loss_kw)
     return (
-        not any(effects)
+        not (any(effects) or branch.to_shunt_kva)
         and (branch.tap, branch.shift_degrees) == (1, 0)
         and kv[branch.from_bus] == kv[branch.to_bus]
     )

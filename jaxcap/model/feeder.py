@@ -16,9 +16,12 @@ Bools = NDArray[np.bool_]
 
 MAX_BUSES = 500_000
 NO_PARENT = -1
+ANY_LENGTH = -1
+PLAIN_END = (1.0, 0.0, 0.0)
+"""A row of `Feeder.ends`: the end carries just the current in the branch's impedance."""
 
 
-def _per_bus(default: float, shape: tuple[int, ...] = ()) -> Any:
+def _per_bus(default: float | tuple[float, ...], shape: tuple[int, ...] = ()) -> Any:
     return field(default=default, metadata={"shape": shape})
 
 
@@ -52,6 +55,10 @@ class Feeder:
         source_voltage: Voltage held at a source, in pu; unused elsewhere.
         coordinates: Where to draw the bus, shape (n, 2); NaN if unknown.
         notes: Every assumption and repair made in reading the feeder.
+        ends: How the current at the rated ends of the feeding branch differs from the current I
+            in its impedance, shape (n, ends, 3). With a, g and b from the last axis and V this
+            bus's voltage in pu, an end loads `rating_a` as |a I + (g + j b) V| amperes would.
+            Charging, taps and parallel branches make them differ. Default: they do not.
     """
 
     buses: tuple[str, ...]
@@ -74,6 +81,7 @@ class Feeder:
     coordinates: Floats = _per_bus(np.nan, (2,))
     name: str = "feeder"
     notes: tuple[str, ...] = ()
+    ends: Floats = _per_bus(PLAIN_END, (ANY_LENGTH, 3))
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "buses", tuple(str(bus) for bus in self.buses))
@@ -90,7 +98,11 @@ class Feeder:
     def _freeze(self, name: str, shape: tuple[int, ...], dtype: type) -> None:
         shape = (len(self.buses), *shape)
         try:
-            values: Any = np.broadcast_to(np.asarray(getattr(self, name), dtype), shape).copy()
+            given = np.array(getattr(self, name), dtype, ndmin=len(shape))
+            fitted = [
+                given.shape[i] if length == ANY_LENGTH else length for i, length in enumerate(shape)
+            ]
+            values: Any = np.broadcast_to(given, fitted).copy()
         except (TypeError, ValueError):
             raise InputError(f"{name} must be a number, or numbers of shape {shape}.") from None
         object.__setattr__(self, name, _read_only(values))

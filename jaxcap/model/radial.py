@@ -9,9 +9,9 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from jaxcap.model.branches import Branch, merge, orient, resolve_ties
+from jaxcap.model.branches import Branch, merge, orient, rated_ends, resolve_ties
 from jaxcap.model.errors import InputError, some
-from jaxcap.model.feeder import NO_PARENT, Feeder, Floats
+from jaxcap.model.feeder import NO_PARENT, PLAIN_END, Feeder, Floats
 
 __all__ = ["Branch", "build_feeder"]
 
@@ -136,8 +136,9 @@ def _branch_problems(branch: Branch, position: Mapping[str, int]) -> list[str]:
         problems.append(f"the resistance is negative ({branch.r_ohm:g} ohm). Check its sign.")
     if branch.tap <= 0:
         problems.append(f"the tap is {branch.tap:g}. Give a ratio above zero.")
-    if not branch.rating_a > 0:
-        problems.append(f"the rating is {branch.rating_a:g} A. Give one above zero, or none.")
+    for amps in {branch.rating_a, branch.from_rating_a}:
+        if amps is not None and not amps > 0:
+            problems.append(f"the rating is {amps:g} A. Give one above zero, or none.")
     return [f"branch {branch}: {problem}" for problem in problems]
 
 
@@ -195,16 +196,24 @@ def _add_branch_columns(
     count, kv = len(buses), columns["kv"].tolist()
     ohms = np.zeros(count, complex)
     ratio, rating_a = np.ones(count), np.full(count, np.inf)
+    uneven = {}
     for bus, group in feeding.items():
         above = parent[bus]
         try:
             links = [orient(b, b.to_bus == buses[bus], kv[bus] / kv[above]) for b in group]
             link = links[0] if len(links) == 1 else merge(links, kv[bus], group)
+            rating_a[bus], own_ends = rated_ends(links, link, kv[bus])
         except ArithmeticError:
             raise InputError(f"branch {some(map(str, group))}: {_TOO_EXTREME}") from None
-        ohms[bus], ratio[bus], rating_a[bus] = link.ohms, link.ratio, link.rating_a
+        ohms[bus], ratio[bus] = link.ohms, link.ratio
+        if own_ends != [PLAIN_END]:
+            uneven[bus] = own_ends
         shunt[above] += link.parent_shunt
         shunt[bus] += link.child_shunt
-    columns.update(r_ohm=ohms.real, x_ohm=ohms.imag, ratio=ratio, rating_a=rating_a)
+    ends = np.tile(PLAIN_END, (count, max(map(len, uneven.values()), default=1), 1))
+    for bus, own_ends in uneven.items():
+        # A branch with fewer ends than others repeats its own.
+        ends[bus] = np.resize(own_ends, ends.shape[1:])
+    columns.update(r_ohm=ohms.real, x_ohm=ohms.imag, ratio=ratio, rating_a=rating_a, ends=ends)
     columns["no_load_loss_kw"] = columns.get("no_load_loss_kw", 0.0) + shunt.real
     columns["shunt_kvar"] = columns.get("shunt_kvar", 0.0) - shunt.imag

@@ -35,7 +35,7 @@ class Circuit:
     kv: dict[str, float]
     shunts: dict[str, complex] = field(default_factory=dict)
     branch_shunts: dict[str, complex] = field(default_factory=dict)
-    """Those of lines and transformers, whose real part is loss."""
+    """Those of open-ended branches and star points, whose real part is loss."""
     branches: list[Branch] = field(default_factory=list)
     notes: list[str] = field(default_factory=list)
 
@@ -124,7 +124,7 @@ def _add_branches(
     at = module("pandapower.pypower.idx_brch")
     base_kva = 1e3 * float(work["sn_mva"])
     problems, left_out, open_ended, rounded = [], [], [], []
-    for (label, amps), row in zip(_described(work), table.tolist(), strict=True):
+    for (label, start_amps, end_amps), row in zip(_described(work), table.tolist(), strict=True):
         ends = int(row[at.F_BUS]), int(row[at.T_BUS])
         start, end = map(names.get, ends)
         if not row[at.BR_STATUS] or dead.intersection(ends) or not (start or end):
@@ -145,15 +145,20 @@ def _add_branches(
                 z = complex(0, z.imag)
                 rounded.append(label)
             ohms = z * 1e3 * circuit.kv[end] ** 2 / base_kva
-            circuit.branches.append(
-                Branch(
-                    start, end, ohms.real, ohms.imag, tap, row[at.SHIFT], rating_a=amps, label=label
-                )
+            branch = Branch(
+                *(start, end, ohms.real, ohms.imag, tap, row[at.SHIFT]),
+                charging_kvar=2 * base_kva * y_start.imag,
+                no_load_loss_kw=2 * base_kva * y_start.real,
+                to_shunt_kva=base_kva * (y_end - y_start).conjugate(),
+                from_rating_a=start_amps,
+                rating_a=end_amps,
+                label=label,
             )
-        else:
-            # An open end carries no load, so the whole branch is a shunt at its live end.
-            y_start, y_end = y_start + y_end / (1 + z * y_end), y_end + y_start / (1 + z * y_start)
-            open_ended.append(label)
+            circuit.branches.append(branch)
+            continue
+        # An open end carries no load, so the whole branch is a shunt at its live end.
+        y_start, y_end = y_start + y_end / (1 + z * y_end), y_end + y_start / (1 + z * y_start)
+        open_ended.append(label)
         for bus, admittance in ((start, y_start / tap**2), (end, y_end)):
             if bus:
                 circuit.branch_shunts[bus] += base_kva * admittance.conjugate()
@@ -168,8 +173,8 @@ def _add_branches(
             circuit.notes.append(note.format(some(labels)))
 
 
-def _described(work: Net) -> Iterator[tuple[str, float]]:
-    """Each converted branch's label and rating, in the converter's order."""
+def _described(work: Net) -> Iterator[tuple[str, float, float]]:
+    """Each converted branch's label and the ratings of its two ends, in the converter's order."""
     for name in work["_pd2ppc_lookups"]["branch"]:
         table = work[name]
         if name == "switch":
@@ -177,16 +182,19 @@ def _described(work: Net) -> Iterator[tuple[str, float]]:
         if name == "trafo3w":
             for side in ("hv", "mv", "lv"):
                 ka = table[f"sn_{side}_mva"] / (math.sqrt(3) * table[f"vn_{side}_kv"])
-                labels = (f"trafo3w {index} {side}" for index in table.index)
-                yield from zip(labels, (1e3 * ka).tolist(), strict=True)
+                # Only the terminals are rated, and the star point is the `to` end of hv alone.
+                for index, amps in zip(table.index, (1e3 * ka).tolist(), strict=True):
+                    ratings = (amps, math.inf) if side == "hv" else (math.inf, amps)
+                    yield f"trafo3w {index} {side}", *ratings
         else:
-            yield from zip((f"{name} {index}" for index in table.index), _amps(table), strict=True)
+            labels = (f"{name} {index}" for index in table.index)
+            yield from zip(labels, _amps(table, "hv"), _amps(table, "lv"), strict=True)
 
 
-def _amps(table: Table) -> list[float]:
-    """Current ratings at the `to` or low-voltage end; infinite where there is none."""
+def _amps(table: Table, winding: str = "lv") -> list[float]:
+    """Current ratings, which a transformer has for each winding; infinite where there is none."""
     if "vn_lv_kv" in table:
-        ka = table["sn_mva"] / (math.sqrt(3) * table["vn_lv_kv"])
+        ka = table["sn_mva"] / (math.sqrt(3) * table[f"vn_{winding}_kv"])
     else:
         ka = table.get("max_i_ka", table.get("in_ka", np.full(len(table), np.nan)))
     derating = np.nan_to_num(np.asarray(table.get("df", 1), float), nan=1)
