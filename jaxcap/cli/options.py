@@ -92,6 +92,7 @@ class FeederOptions:
 STUDY_KEYS = {
     "energy_per_kwh": "prices.energy_per_kwh",
     "peak_per_kw": "prices.peak_per_kw",
+    "source_voltage": "source.voltage",
     "v_min": "voltage.min",
     "v_max": "voltage.max",
     "type": "capacitors.type",
@@ -123,6 +124,9 @@ class StudyOptions:
         option("SCALE[:HOURS[:PU]]", "A load level, its hours and source voltage. Repeatable."),
     ] = None
     profile: Annotated[Path | None, option("FILE", "A year of load, one row a step.")] = None
+    source_voltage: Annotated[
+        float | None, option("PU", "The source's voltage, where a level gives none.")
+    ] = None
     energy_per_kwh: Annotated[float | None, option("PRICE", "Price of a kWh lost.")] = None
     peak_per_kw: Annotated[float | None, option("PRICE", "Yearly price of a peak kW lost.")] = None
     v_min: Annotated[float | None, option("PU", "Lowest voltage allowed.")] = None

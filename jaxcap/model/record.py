@@ -49,6 +49,10 @@ BusName = Annotated[str, BeforeValidator(_bus_name)]
 Buses = Annotated[tuple[BusName, ...], AfterValidator(_not_empty)]
 
 
+class KeyFaults(InputError):
+    """Raised by a table's validator. Each problem begins with a key of that table."""
+
+
 class _RaisesInputError(ModelMetaclass):
     # Overriding __init__ instead would make pydantic call it for every nested table too.
     def __call__(cls, /, *unnamed: Any, **values: Any) -> Any:
@@ -76,7 +80,8 @@ class Record(BaseModel, metaclass=_RaisesInputError):
         try:
             return cls.model_validate(values)
         except ValidationError as error:
-            raise InputError(*(_explain(cls, fault) for fault in error.errors())) from None
+            problems = (text for fault in error.errors() for text in _explain(cls, fault))
+            raise InputError(*problems) from None
 
     def to_dict(self) -> dict[str, Any]:
         """Plain data, as a file holds it. `from_dict` reads it back."""
@@ -155,14 +160,18 @@ def _unknown_key(root: type[Record], location: tuple[Any, ...]) -> str:
     return f"unknown key.{hint or ' The keys here are ' + ', '.join(_keys(table)) + '.'}"
 
 
-def _explain(root: type[Record], fault: Any) -> str:
+def _explain(root: type[Record], fault: Any) -> list[str]:
     location, kind = fault["loc"], fault["type"]
     # Lists count from 1, as people count the tables in a file.
     key = "".join(f"[{s + 1}]" if isinstance(s, int) else f".{s}" for s in location).lstrip(".")
+    if isinstance(cause := fault.get("ctx", {}).get("error"), KeyFaults):
+        return [f"{key}.{problem}".lstrip(".") for problem in cause.problems]
     if kind == "extra_forbidden":
         message = _unknown_key(root, location)
     elif kind == "missing":
         message = "this key is needed. Add it."
+    elif kind == "too_long" and (most := fault["ctx"]["max_length"]):
+        message = f"the list is over the limit of {most:,} entries. Give fewer."
     elif kind == "value_error":
         message = f"{fault['ctx']['error']}".rstrip(".") + "."
     else:
@@ -173,4 +182,4 @@ def _explain(root: type[Record], fault: Any) -> str:
         message = f"{wanted}, but is {repr(fault['input'])[:60]}."
         if kind == "tuple_type" and _keys(_holder(root, location)).get(location[-1]):
             message += " In TOML, a list of tables is written [[name]]."
-    return f"{key}: {message}" if key else message
+    return [f"{key}: {message}" if key else message]

@@ -24,7 +24,7 @@ def reduce_profile(profile: Profile, generating: Collection[str] = ()) -> tuple[
     is_generation = np.array([False, True, *(name in generating for name in profile.factors)])
     count = profile.levels
     # Without the feeder, nothing says how large a column is. Each counts alike, by its own peak.
-    peaks = table.max(axis=0)
+    peaks = np.abs(table).max(axis=0)
     shapes = table / np.where(peaks > 0, peaks, 1)
 
     groups: list[tuple[str | None, Ints]] = []
@@ -41,13 +41,15 @@ def reduce_profile(profile: Profile, generating: Collection[str] = ()) -> tuple[
     for label, rows in groups:
         # Measured from one of the rows, the mean of equal rows is exact.
         mean = table[rows[0]] + (table[rows] - table[rows[0]]).mean(axis=0)
-        scale, generation, *factors = np.maximum(mean, 0).tolist()
+        mean = np.maximum(mean, table[rows].min(axis=0))
+        scale, generation, *factors = mean.tolist()
         level = Level(
             name=label,
             scale=scale,
             hours=HOURS_IN_YEAR * len(rows) / len(table),
             generation=generation,
             factors=dict(zip(profile.factors, factors, strict=True)),
+            net=bool(mean.min() < 0) or None,
         )
         levels.append(level)
     return tuple(sorted(levels, key=lambda level: (-level.scale, level.generation)))

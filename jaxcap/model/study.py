@@ -15,7 +15,7 @@ from jaxcap.model.equipment import (
     Regulator,
 )
 from jaxcap.model.errors import suggestion
-from jaxcap.model.levels import HOURS_IN_YEAR, MAX_LEVELS, Level, Profile
+from jaxcap.model.levels import HOURS_IN_YEAR, MAX_LEVELS, Level, PerUnitVoltage, Profile
 from jaxcap.model.record import (
     Buses,
     BusName,
@@ -119,6 +119,8 @@ class Limits(Record):
 class Source(Record):
     short_circuit_mva: Positive | None = None
     """Three-phase, at each source. With it, plans give each bank's resonant harmonic."""
+    voltage: PerUnitVoltage | None = None
+    """At each source, for the levels that give none. Default: the feeder's own."""
 
 
 class Method(Record):
@@ -197,6 +199,13 @@ class Study(Document):
     @cached_property
     def levels(self) -> tuple[Level, ...]:
         """The levels planned for, each with its hours: those listed, the profile's, or typical."""
+        held = self.source.voltage
+        return tuple(
+            level.replace(source_voltage=held) if held and not level.source_voltage else level
+            for level in self._levels_with_hours()
+        )
+
+    def _levels_with_hours(self) -> tuple[Level, ...]:
         if not self.level and self.profile:
             generating = [group.name for group in self.classes if group.kind == "generation"]
             return reduce_profile(self.profile, generating)

@@ -129,3 +129,25 @@ def test_one_table_in_place_of_a_list_of_them_is_explained():
 def test_a_dict_without_keywords_is_pointed_to_from_dict():
     with pytest.raises(TypeError, match=r"Study\.from_dict"):
         Study({"voltage": {"min": 0.95}})
+
+
+def test_the_source_voltage_fills_the_levels_that_give_none():
+    study = Study(level=[{"source_voltage": 1.05}, {"scale": 0.5}], source={"voltage": 1.02})
+    assert [level.source_voltage for level in study.levels] == [1.05, 1.02]
+    assert "level.source_voltage" not in study.defaults_used()
+    for other in ({}, {"profile": {"scale": [1, 0.5, 0.25]}}):
+        levels = Study(source={"voltage": 1.02}, **other).levels
+        assert [level.source_voltage for level in levels] == [1.02] * 3
+
+
+def test_net_load_keeps_its_sign_and_energy_in_the_levels():
+    scale = [1.0, 0.6, 0.1, -0.2, -0.7, -0.1, 0.4, 0.8]
+    levels = Study(profile={"scale": scale, "net": True, "levels": 4}).levels
+    assert (levels[0].scale, levels[-1].scale) == (1, -0.7)
+    assert sum(k.scale * k.hours for k in levels) == pytest.approx(8760 * sum(scale) / 8)
+    assert Study(level=[level.to_dict() for level in levels]).levels == levels
+
+
+def test_a_list_past_its_limit_gets_a_plain_sentence():
+    with pytest.raises(InputError, match=r"^level: the list is over the limit of 2,000 entries"):
+        Study(level=[{}] * 2001)
