@@ -7,6 +7,7 @@ from jaxcap.model.plan import Bank, Plan
 from jaxcap.model.radial import Branch, build_feeder
 from jaxcap.model.schedule import Schedule
 from jaxcap.model.study import Study
+from jaxcap.model.three_phase import ThreePhaseFeeder
 
 __all__ = [
     "Bank",
@@ -20,5 +21,6 @@ __all__ = [
     "Schedule",
     "SolveError",
     "Study",
+    "ThreePhaseFeeder",
     "build_feeder",
 ]
