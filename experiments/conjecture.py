@@ -16,11 +16,11 @@ from typing import NamedTuple
 import numpy as np
 
 from jaxcap import Feeder, Study
+from jaxcap.network.build import state
 from jaxcap.search.menu import Kind, Menu, Slot
 from jaxcap.sizing import SizingStatus
 from jaxcap.sizing.engine import Engine
 from jaxcap.sizing.problem import ON, SWITCHED
-from jaxcap.sizing.statement import state
 from tests.support.complex_flow import complex_flow
 from tests.support.feeders import random_feeder
 
@@ -82,7 +82,7 @@ def cases(setting: Setting, seed: int) -> Iterator[Case]:
         lower, upper = menu.bounds(choice)
         lower[SWITCHED] = upper[SWITCHED] = lower[ON][0] = kvar / statement.base_kva
         jobs.append(menu.job(choice, None, (lower, upper)).sites)
-    for kvar, sizing in zip(draws, Engine(statement).size(jobs), strict=True):
+    for kvar, sizing in zip(draws, Engine(statement.network).size(jobs), strict=True):
         if sizing.status not in (SizingStatus.OPTIMAL, SizingStatus.INFEASIBLE):
             raise RuntimeError(f"{feeder.name}: the subproblems at {kvar} kvar were not solved")
         yield Case(feeder, buses, kvar, sizing.status == SizingStatus.OPTIMAL)

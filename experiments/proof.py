@@ -12,13 +12,13 @@ from typing import NamedTuple
 import numpy as np
 
 import jaxcap
+from jaxcap.network.build import state
 from jaxcap.relaxations.conic.grid import Grid
 from jaxcap.relaxations.conic.model import ConeModel
 from jaxcap.relaxations.conic.ranges import stated_ranges
 from jaxcap.relaxations.conic.scip import Scip
 from jaxcap.relaxations.proof import GAP
 from jaxcap.search.menu import Menu
-from jaxcap.sizing.statement import state
 from tests.support.cases import matpower_feeder
 from tests.support.references import PLACEMENTS, reference_study
 

@@ -25,13 +25,12 @@ import jaxcap
 from experiments import batch_speed
 from experiments.ipopt import ipopt_sizing
 from experiments.proof import plain_scip
+from jaxcap.network.build import state
 from jaxcap.runtime.machine import usable_cores
 from jaxcap.runtime.programs import program
 from jaxcap.search.menu import Kind, Menu, Slot
 from jaxcap.sizing.engine import search_tolerance, size_all, stack_sites
 from jaxcap.sizing.phases import phase_i_ii
-from jaxcap.sizing.problem import distflow
-from jaxcap.sizing.statement import state
 from tests.support.cases import matpower_feeder, matpower_path
 from tests.support.feeders import random_feeder
 from tests.support.grid_model import GridModel
@@ -119,8 +118,8 @@ def sizing():
     job = Menu(statement).job(slots)
     # As for Ipopt, the problem is built beforehand and the start is cold.
     sites, tolerance = stack_sites([job.sites], 1, len(slots)), np.float64(search_tolerance())
-    arguments = jax.device_put((statement.problem, sites, tolerance))
-    compiled = program(size_all, phase_i_ii, distflow)
+    arguments = jax.device_put((statement.network, sites, tolerance))
+    compiled = program(size_all, phase_i_ii)
     ours = timed(lambda: compiled(*arguments), 2000)
     cost = (float(ours.result.cost[0]) + job.overhead) * statement.cost_unit
     work, agreement = "one sizing of `ts2-switched`", f"{abs(cost / peer.result - 1):.0e} of cost"

@@ -7,9 +7,9 @@ import os
 import sys
 from typing import TYPE_CHECKING
 
-from jaxcap._lazy import on_first_use
-
-__version__ = "0.1.0"
+from jaxcap._display import RENDERERS
+from jaxcap._lazy import on_first_call, on_first_use
+from jaxcap._version import __version__ as __version__
 
 if TYPE_CHECKING:
     from jaxcap.batch import place_batch as place_batch
@@ -39,6 +39,7 @@ _PUBLIC = {
     "model": ("Feeder", "InputError", "JaxcapError", "Plan", "SolveError", "Study"),
     "planning": ("evaluate", "place", "size"),
     "report": ("write_report",),
+    "network": (),
     "relaxations": (),
     "sensitivity": (),
     "sizing": (),
@@ -46,6 +47,8 @@ _PUBLIC = {
 _HOME = {name: package for package, names in _PUBLIC.items() for name in (package, *names)}
 __all__ = sorted(set(_HOME) - set(_PUBLIC))
 __getattr__, __dir__ = on_first_use(__name__, _HOME)
+RENDERERS["plan text"] = on_first_call("jaxcap.report.terminal", "plan_text")
+RENDERERS["plan html"] = on_first_call("jaxcap.report.markup", "plan_html")
 
 # Plans differ by parts in a million, which float32 cannot tell apart.
 if "JAX_ENABLE_X64" not in os.environ:

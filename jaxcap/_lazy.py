@@ -21,3 +21,8 @@ def on_first_use(
         return value
 
     return attribute, lambda: sorted(homes)
+
+
+def on_first_call(module: str, name: str) -> Callable[..., Any]:
+    """A function whose module is imported when it is called."""
+    return lambda *arguments: getattr(importlib.import_module(module), name)(*arguments)

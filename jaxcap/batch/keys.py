@@ -7,7 +7,7 @@ from collections.abc import Iterable
 
 import numpy as np
 
-import jaxcap
+from jaxcap._version import __version__
 from jaxcap.batch.results import Case
 from jaxcap.model import Feeder
 from jaxcap.model.batch import BATCH_FORMAT
@@ -22,7 +22,7 @@ _NETWORK = ("buses", "parent", "kv", "r_ohm", "x_ohm")
 
 def solver_identity() -> str:
     """All that shapes a plan but the feeder and the study."""
-    return f"jaxcap {jaxcap.__version__} in {'float64' if is_double() else 'float32'}"
+    return f"jaxcap {__version__} in {'float64' if is_double() else 'float32'}"
 
 
 class Keys:

@@ -11,11 +11,12 @@ from jaxcap.batch.lockstep import Ask, Task, in_lock_step
 from jaxcap.batch.results import Case, Failure
 from jaxcap.distflow.layout import bucket
 from jaxcap.model import Plan
-from jaxcap.planning.verbs import Run, checked_statement
+from jaxcap.network import Network
+from jaxcap.network.build import state
+from jaxcap.planning.run import Run
 from jaxcap.runtime.lanes import as_lanes, lanes_for
-from jaxcap.sizing import NetworkModel, Problem, Sites, Sizing, SizingSolver
-from jaxcap.sizing.engine import Engine, stack_sites, survey_one
-from jaxcap.sizing.problem import Controls
+from jaxcap.sizing import Sites, Sizing, SizingSolver
+from jaxcap.sizing.engine import Engine, stack_sites
 
 SEARCHES_FOR_EACH_LANE = 6
 """Enough to fill a call of each kernel while earlier calls are still running."""
@@ -23,15 +24,13 @@ MOST_ELEMENTS = 1_000_000
 """Buses times levels, over all the searches in flight. Each keeps some hundred arrays that long."""
 
 
-def size_one(
-    solver: SizingSolver, network: NetworkModel, problem: Problem, sites: Sites, tolerance: Any
-) -> Sizing:
+def size_one(solver: SizingSolver, network: Network, sites: Sites, tolerance: Any) -> Sizing:
     """One lane's sizing."""
-    return solver(problem, sites, network, tolerance)
+    return solver(network, sites, network.circuit_model, tolerance)
 
 
 class LockStepEngine(Engine):
-    """An engine whose sizings and surveys share their calls with other studies'.
+    """An engine whose sizings share their calls with other studies'.
 
     It counts and reserves as any engine does, so that a search takes the path it takes in `place`.
     """
@@ -43,19 +42,12 @@ class LockStepEngine(Engine):
     def _size(self, jobs: Sequence[Sites], tolerance: np.float64) -> list[Sizing]:
         padded = stack_sites(jobs, len(jobs), self.slots)
         rows = zip(*([None] * len(jobs) if a is None else a for a in padded), strict=True)
-        arguments = [(self.statement.problem, Sites(*row), tolerance) for row in rows]
-        sizings = self.ask(*as_lanes(size_one, (self.solver, self.network), arguments, self.work))
+        arguments = [(self.network, Sites(*row), tolerance) for row in rows]
+        sizings = self.ask(*as_lanes(size_one, (self.solver,), arguments, self.work))
         return [
             sizing._replace(variables=sizing.variables[:, : len(job.bus)])
             for sizing, job in zip(sizings, jobs, strict=True)
         ]
-
-    def survey(
-        self, controls: Controls, sizing: Sizing | None = None, network: NetworkModel | None = None
-    ) -> Any:
-        arguments = [(self.statement.problem, controls, self.multipliers(sizing))]
-        static = (network or self.network,)
-        return self.ask(*as_lanes(survey_one, static, arguments, controls.kvar.size))[0]
 
 
 def place_here(cases: Mapping[int, Case]) -> Generator[tuple[int, Plan | Failure]]:
@@ -75,7 +67,7 @@ def by_shape(cases: Mapping[int, Case]) -> list[int]:
 
 
 def _place(case: Case, ask: Ask) -> Plan:
-    return Run(checked_statement(*case), make_engine=partial(LockStepEngine, ask)).place()
+    return Run(state(*case), make_engine=partial(LockStepEngine, ask)).place()
 
 
 def _shape(case: Case) -> tuple[int, int]:

@@ -4,7 +4,7 @@ from collections.abc import Callable, Generator, Iterable, Sequence
 from contextlib import closing
 from typing import Any
 
-import jaxcap
+from jaxcap._version import __version__
 from jaxcap.batch.cluster import place_on_cluster
 from jaxcap.batch.keys import Keys
 from jaxcap.batch.local import place_here
@@ -14,7 +14,7 @@ from jaxcap.io.batch import BatchFolder
 from jaxcap.io.text.files import PathLike
 from jaxcap.model import Feeder, InputError, Plan, Study
 from jaxcap.model.batch import BatchSummary, CaseSummary
-from jaxcap.planning.verbs import Progress
+from jaxcap.planning.run import Progress
 
 
 def place_batch(
@@ -127,7 +127,7 @@ class BatchRun:
             if isinstance(case, Case)
         }
         summary = BatchSummary(
-            jaxcap=jaxcap.__version__,
+            jaxcap=__version__,
             cases=self.lines,
             sites=count_sites(self.lines, networks),
             reused=self.reused,

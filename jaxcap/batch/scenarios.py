@@ -16,16 +16,16 @@ from jaxcap.model import Bank, Feeder, InputError, Level, Plan, Schedule, SolveE
 from jaxcap.model.errors import some
 from jaxcap.model.feeder import Floats
 from jaxcap.model.levels import MAX_LEVELS
-from jaxcap.planning.verbs import Progress, Run, checked_statement, evaluate
-from jaxcap.sizing.statement import Statement, state_elements
+from jaxcap.network.build import state
+from jaxcap.network.statement import Statement
+from jaxcap.planning.run import Progress, Run
+from jaxcap.planning.verbs import evaluate
 
 _FEEDER_MAY_DIFFER = (
     *("p_kw", "q_kvar", "gen_kw", "gen_kvar", "shunt_kvar", "source_voltage"),
     *("name", "notes", "coordinates"),
 )
 _STUDY_MAY_DIFFER = ("level", "profile", "prices", "classes", "existing")
-_BY_LEVEL = ("ratio", "p_kw", "q_kvar", "gen_kw", "gen_kvar", "shunt_kvar")
-"""The elements that what may differ can change."""
 
 
 @dataclass(frozen=True)
@@ -106,7 +106,7 @@ def place_for_scenarios(
                 raise case
             if statements:
                 _check_alike(Case(statements[0].feeder, statements[0].study), case)
-            statements.append(checked_statement(*case))
+            statements.append(state(*case))
             # Done here, a flow that fails is told by its scenario, not by a level among hundreds.
             Run(statements[-1])
         except InputError as error:
@@ -168,21 +168,17 @@ def _stacked(statements: Sequence[Statement], shares: Floats, titles: Sequence[s
             "Use fewer scenarios, or fewer levels in each."
         )
 
-    def joined(name: str) -> Any:
-        return np.concatenate(
-            [np.broadcast_to(getattr(s.elements, name), s.elements.p_kw.shape) for s in statements]
-        )
-
     first = statements[0]
-    elements = first.elements._replace(**{name: joined(name) for name in _BY_LEVEL})
     # Each scenario pays for the loss at its own peak.
-    peak_price = np.concatenate([s.peak_price * w for s, w in zip(statements, shares, strict=True)])
+    peak_price = np.concatenate(
+        [s.pricing.peak * w for s, w in zip(statements, shares, strict=True)]
+    )
     mean_peak_price = float(peak_price.sum())
     study = first.study.replace(profile=None, level=first.levels)
     if mean_peak_price:
         study = study.replace(prices={"peak_per_kw": mean_peak_price})
     peak_share = peak_price / (mean_peak_price or 1)
-    return state_elements(first.feeder, study, levels, elements, peak_share)
+    return first.stacked(statements, study, levels, peak_share)
 
 
 def _weighted(level: Level, study: Study, share: float, name: str) -> Level:

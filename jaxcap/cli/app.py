@@ -8,7 +8,7 @@ from typing import Annotated
 
 import typer
 
-from jaxcap import __version__
+from jaxcap._version import __version__
 from jaxcap.cli import batch, feeders, plans, sensitivity
 from jaxcap.cli.outputs import with_default_report
 

@@ -1,10 +1,10 @@
 """A plan: what to build, how to run it, and what that does. Costs are yearly."""
 
-import importlib
 from typing import Any, Literal
 
 from pydantic import Field
 
+from jaxcap._display import RENDERERS
 from jaxcap.model.equipment import BankType
 from jaxcap.model.record import BusName, Document, NonNegative, Record, Whole
 
@@ -225,9 +225,8 @@ class Plan(Document):
     study: dict[str, Any] = Field(repr=False)
     """The study's keys, defaults and levels filled in; a profile's rows are left out."""
 
-    # Reports are built on the model, so these two look their package up only when called.
     def __str__(self) -> str:
-        return importlib.import_module("jaxcap.report.terminal").plan_text(self)
+        return RENDERERS["plan text"](self)
 
     def _repr_html_(self) -> str:
-        return importlib.import_module("jaxcap.report.markup").plan_html(self)
+        return RENDERERS["plan html"](self)

@@ -1,6 +1,6 @@
 """As much of a plan as is needed to score it, from a whole plan or from what a planner types."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
 
 from pydantic import Field
@@ -11,6 +11,15 @@ from jaxcap.model.plan import Bank, Plan, RegulatorSetting
 from jaxcap.model.record import BusName, NonNegative, Record
 
 EXAMPLE = '{"banks": [{"bus": "18", "settings": [300, 300, 150]}]}'
+KVAR_DECIMALS = 5
+"""Enough to keep a binding limit, and few enough to give whole banks as whole numbers."""
+SAME_KVAR = 0.01
+"""Sizing is this exact, and no planner types more digits."""
+
+
+def in_whole_steps(kvar: Iterable[float], step: float | None) -> bool:
+    """Whether there is a step, and every figure is a multiple of it."""
+    return step is not None and all(abs(v - round(v / step) * step) <= SAME_KVAR for v in kvar)
 
 
 class ScheduledBank(Record):

@@ -6,14 +6,14 @@ from typing import Any, NamedTuple
 
 from jaxcap.model import Bank
 from jaxcap.model.plan import RegulatorSetting, SwitchingStep, TapStep, Year
-from jaxcap.planning.effects import Device, Effects, largest_step
-from jaxcap.planning.resonance import resonances
-from jaxcap.planning.switching import Rule, switching_rules
-from jaxcap.planning.year import replay
+from jaxcap.network.statement import Statement
+from jaxcap.operation.devices import Device, largest_step
+from jaxcap.operation.effects import Effects
+from jaxcap.operation.resonance import resonances
+from jaxcap.operation.staircase.rules import Rule, switching_rules
+from jaxcap.operation.year import replay
+from jaxcap.planning.schedule import part_of
 from jaxcap.search.menu import Menu
-from jaxcap.sizing.engine import Engine
-from jaxcap.sizing.problem import FIXED, SWITCHED
-from jaxcap.sizing.statement import Statement
 
 
 class Field(NamedTuple):
@@ -26,7 +26,6 @@ class Field(NamedTuple):
 
 
 def in_the_field(
-    engine: Engine,
     menu: Menu,
     banks: Sequence[Bank],
     regulators: Sequence[RegulatorSetting],
@@ -35,14 +34,14 @@ def in_the_field(
 ) -> Field:
     """`devices` are the banks and then the regulators, as in `effects`."""
     statement, count = menu.statement, len(banks)
-    rules, warnings = switching_rules(engine, devices, effects)
+    rules, warnings = switching_rules(statement, devices, effects)
     year = None
     if profile := statement.study.profile:
         equipment_cost = sum(bank.cost or 0 for bank in banks) + sum(r.cost for r in regulators)
         year, rules, of_year = replay(statement, profile, devices, rules, effects, equipment_cost)
         warnings = of_year + warnings
     orders, of_resonance = resonances(statement, devices[:count], rules[:count])
-    loss_price = (statement.energy_price + statement.peak_price) * statement.base_kva
+    loss_price = statement.pricing.loss_price * statement.cost_unit
     loss_saved = (effects.extra_loss_without @ loss_price).tolist()
     voltage_slopes = effects.voltage_slope.tolist()
     avoided = _avoidable_costs(menu, banks, devices)
@@ -77,21 +76,10 @@ def _signal_of(statement: Statement, rule: Rule) -> dict[str, Any]:
 
 def _avoidable_costs(menu: Menu, banks: Sequence[Bank], devices: Sequence[Device]) -> list[float]:
     """What leaving each bank out would save. Another part at its site still pays for the site."""
-    statement = menu.statement
-    parts = [SWITCHED if bank.type == "switched" else FIXED for bank in banks]
-    at_site: dict[str, list[int]] = {bank.bus: [] for bank in banks}
-    for bank, part in zip(banks, parts, strict=True):
-        at_site[bank.bus] += [part] * (bank.kvar > 0)
-
-    def site_cost(built: list[int], place: int) -> float:
-        return float(menu.site_cost[max(built), place]) if built else 0.0
-
-    avoided = []
-    for bank, part, device in zip(banks, parts, devices, strict=False):
-        others = at_site[bank.bus].copy()
-        if bank.kvar:
-            others.remove(part)
-        cost = site_cost(at_site[bank.bus], device.place) - site_cost(others, device.place)
-        cost += menu.parts[part].cost(bank.kvar / statement.base_kva)
-        avoided.append(cost * statement.cost_unit)
+    statement, avoided = menu.statement, []
+    for k, device in enumerate(devices[: len(banks)]):
+        here = {i: part_of(statement, b) for i, b in enumerate(banks) if b.bus == device.bus}
+        whole = menu.site_price(device.place, here.values())
+        del here[k]
+        avoided.append((whole - menu.site_price(device.place, here.values())) * statement.cost_unit)
     return avoided

@@ -7,7 +7,7 @@ from typing import Any
 from jaxcap.model import InputError
 from jaxcap.model.errors import suggestion
 
-METHODS = {
+METHODS: dict[str, dict[str, str | None]] = {
     "search": {
         "exchange": "search.default:exchange_search",
         "depth-first": "search.master:depth_first",
@@ -28,7 +28,7 @@ METHODS = {
         "jaxopt": "sizing.with_jaxopt:jaxopt_sizing",
     },
     "network": {
-        "distflow": "sizing.problem:distflow",
+        "distflow": None,
         "lindistflow": "distflow.equations:lindistflow",
     },
 }
@@ -44,5 +44,8 @@ def resolve(role: str, method: str | Callable[..., Any]) -> tuple[str, Any]:
             f"method.{role}: there is no {method!r}.{suggestion(str(method), known)} "
             f"The choices are {', '.join(known)}."
         )
-    module, _, name = known[method].partition(":")
+    if (home := known[method]) is None:
+        # Each kind of feeder has its own exact flow.
+        return method, None
+    module, _, name = home.partition(":")
     return method, getattr(importlib.import_module(f"jaxcap.{module}"), name)

@@ -4,11 +4,11 @@ import math
 import numbers
 import time
 from collections.abc import Iterator
-from typing import TYPE_CHECKING
 
 import numpy as np
 
 from jaxcap.model import InputError, Plan, SolveError
+from jaxcap.planning.run import Run
 from jaxcap.relaxations.conic.grid import Grid, limit_allowance
 from jaxcap.relaxations.conic.model import Design
 from jaxcap.relaxations.conic.scip import import_scip
@@ -18,13 +18,8 @@ from jaxcap.search.given import size_at
 from jaxcap.search.menu import MAX_SITES, Kind, Slot, capacitors_in
 from jaxcap.sizing.problem import FIXED, ON, SWITCHED
 
-if TYPE_CHECKING:
-    from jaxcap.planning.verbs import Run
-
 CLOSED = 1e-4
 """A gap this small is put down to tolerances: a binding limit's 1e-6 pu can be worth 1e-5."""
-HOPE = "the default search may"
-"""Marks the note of a search that found no plan, which is untrue once none is proven to exist."""
 
 
 def check_proof(seconds: float) -> None:
@@ -35,12 +30,9 @@ def check_proof(seconds: float) -> None:
     import_scip()
 
 
-def with_proof(run: "Run", plan: Plan, seconds: float) -> Plan:
-    """The plan, or a better one, with what SCIP can prove in about this long.
-
-    Args:
-        run: With exact DistFlow as its network model, to size what SCIP finds.
-    """
+def with_proof(found_by: Run, plan: Plan, seconds: float) -> Plan:
+    """The plan, or a better one, with what SCIP can prove in about this long."""
+    run = Run(found_by.statement, "phase-i-ii", "distflow", found_by.explorer.progress)
     deadline, unit = time.monotonic() + seconds, run.statement.cost_unit
     grid = Grid(run.explorer.menu, limit_allowance())
     best, bound, finished, notes = plan, -math.inf, False, []
@@ -65,7 +57,8 @@ def with_proof(run: "Run", plan: Plan, seconds: float) -> Plan:
         notes.append(f"This plan is SCIP's, sized exactly. Unlike the search's, it {gain}.")
     if not best.feasible:
         if bound == math.inf:
-            best = best.replace(warnings=[text for text in best.warnings if HOPE not in text])
+            hopes = {note.text for note in found_by.explorer.notes if note.kind == "hope"}
+            best = best.replace(warnings=[text for text in best.warnings if text not in hopes])
         return _noting(best, _verdict_on_limits(bound, finished, seconds))
     bound = min(bound, best.cost)
     gap = (best.cost - bound) / best.cost if best.cost > 0 else 0.0
@@ -112,7 +105,7 @@ def _incumbent(grid: Grid, plan: Plan) -> Incumbent | None:
     return Incumbent(plan.cost / statement.cost_unit, design)
 
 
-def _best_plan(run: "Run", grid: Grid, plan: Plan, designs: tuple[Design, ...]) -> Plan:
+def _best_plan(run: Run, grid: Grid, plan: Plan, designs: tuple[Design, ...]) -> Plan:
     """The first of SCIP's designs that is really better under exact DistFlow, else the plan."""
     for design in designs:
         for node in _sizings(run, grid, design):
@@ -125,7 +118,7 @@ def _best_plan(run: "Run", grid: Grid, plan: Plan, designs: tuple[Design, ...]) 
     return plan
 
 
-def _sizings(run: "Run", grid: Grid, design: Design) -> Iterator[Node]:
+def _sizings(run: Run, grid: Grid, design: Design) -> Iterator[Node]:
     """The design with its whole values kept and the rest sized; then with just its sites."""
     explorer, menu = run.explorer, grid.menu
     slots = _slots(grid, design)

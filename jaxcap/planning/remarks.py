@@ -7,9 +7,9 @@ from jaxcap.model import Bank
 from jaxcap.model.errors import some
 from jaxcap.model.levels import HOURS_IN_YEAR
 from jaxcap.model.plan import RegulatorSetting
-from jaxcap.planning.schedule import SAME_KVAR, in_whole_steps
+from jaxcap.model.schedule import SAME_KVAR, in_whole_steps
+from jaxcap.network.statement import Statement
 from jaxcap.search.menu import Menu
-from jaxcap.sizing.statement import Statement
 
 HOURS_IN_LEAP_YEAR = 8784
 ONE_CENT = 0.01
@@ -32,7 +32,7 @@ def assumptions(statement: Statement) -> list[str]:
     found = [f"{key} = {value} (default)" for key, value in study.defaults_used().items()]
     if study.regulator:
         found.append("Figures with nothing built have every regulator at tap 0.")
-    found += statement.feeder.notes
+    found += statement.assumptions()
     if profile := study.profile:
         found += profile.notes
         hours = len(profile.scale) * profile.step_hours
@@ -105,10 +105,8 @@ def _doubtful_keys(menu: Menu) -> Iterator[str]:
         key = "profile.generation"
     else:
         key = "level.generation" * any(level.generation != 1 for level in study.level)
-    if key and not (feeder.gen_kw.any() or feeder.gen_kvar.any()):
+    if key and not statement.has_power("generation"):
         yield f"{key} has no effect: {feeder.name} has no generation."
     for i, group in enumerate(study.classes, 1):
-        is_load, buses = group.kind == "load", feeder.indices(group.buses)
-        p, q = (feeder.p_kw, feeder.q_kvar) if is_load else (feeder.gen_kw, feeder.gen_kvar)
-        if not (p[buses].any() or q[buses].any()):
+        if not statement.has_power(group.kind, group.buses):
             yield f"class[{i}] has no effect: its buses have no {group.kind}."

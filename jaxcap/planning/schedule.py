@@ -1,6 +1,7 @@
 """Schedules: read off a search's node, and checked and priced under a study."""
 
-from collections.abc import Iterable, Iterator
+from collections import defaultdict
+from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
@@ -8,21 +9,11 @@ import numpy as np
 from jaxcap.model import Bank, InputError, Schedule
 from jaxcap.model.equipment import BankType
 from jaxcap.model.plan import RegulatorSetting
-from jaxcap.model.schedule import ScheduledBank
+from jaxcap.model.schedule import KVAR_DECIMALS, SAME_KVAR, ScheduledBank
+from jaxcap.network.statement import Statement
 from jaxcap.search.explorer import ZERO_SIZE, Node
 from jaxcap.search.menu import Kind, Menu, Slot
 from jaxcap.sizing.problem import FIXED, ON, SWITCHED
-from jaxcap.sizing.statement import Statement
-
-KVAR_DECIMALS = 5
-"""Enough to keep a binding limit, and few enough to give whole banks as whole numbers."""
-SAME_KVAR = 0.01
-"""Sizing is this exact, and no planner types more digits."""
-
-
-def in_whole_steps(kvar: Iterable[float], step: float | None) -> bool:
-    """Whether there is a step, and every figure is a multiple of it."""
-    return step is not None and all(abs(v - round(v / step) * step) <= SAME_KVAR for v in kvar)
 
 
 def schedule_of(menu: Menu, node: Node) -> Schedule:
@@ -31,7 +22,7 @@ def schedule_of(menu: Menu, node: Node) -> Schedule:
     banks: list[dict[str, Any]] = []
     regulators = []
     slots = zip(node.choice, node.variables.T.tolist(), strict=True)
-    for (place, kind), x in sorted(slots, key=lambda pair: statement.layout.order[pair[0].place]):
+    for (place, kind), x in sorted(slots, key=lambda pair: statement.rank[pair[0].place]):
         bus = statement.bus_name(place)
         if kind == Kind.TAP:
             taps = np.rint((x[FIXED] + np.array(x[ON])) / menu.tap_range(place).step)
@@ -71,18 +62,23 @@ def priced_banks(menu: Menu, schedule: Schedule) -> list[Bank]:
     if problems:
         raise InputError(*problems)
 
-    # A site pays once, through its switched part if it has one.
-    switched_sites = {place for _, kind, kvar, place in completed if kvar and kind == "switched"}
-    banks, paid = [], set()
-    for given, kind, kvar, place in completed:
-        part = SWITCHED if kind == "switched" else FIXED
-        cost = menu.parts[part].cost(kvar / statement.base_kva)
-        if kvar and place not in paid and (part == SWITCHED or place not in switched_sites):
-            paid.add(place)
-            cost += menu.site_cost[part, place]
-        cost *= statement.cost_unit
-        banks.append(Bank(bus=given.bus, type=kind, kvar=kvar, settings=given.settings, cost=cost))
+    # Each bank costs what it adds to its site, the switched ones first.
+    banks = [
+        Bank(bus=b.bus, type=kind, kvar=kvar, settings=b.settings) for b, kind, kvar, _ in completed
+    ]
+    built: dict[int, list[tuple[int, float]]] = defaultdict(list)
+    for k in sorted(range(len(banks)), key=lambda k: banks[k].type != "switched"):
+        place = completed[k][-1]
+        before = menu.site_price(place, built[place])
+        built[place].append(part_of(statement, banks[k]))
+        cost = (menu.site_price(place, built[place]) - before) * statement.cost_unit
+        banks[k] = banks[k].model_copy(update={"cost": cost})
     return banks
+
+
+def part_of(statement: Statement, bank: Bank) -> tuple[int, float]:
+    """A bank as a part of its site, with its size in pu."""
+    return SWITCHED if bank.type == "switched" else FIXED, bank.kvar / statement.base_kva
 
 
 def _type_and_size(statement: Statement, bank: ScheduledBank) -> tuple[BankType, float]:

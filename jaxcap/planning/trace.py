@@ -4,10 +4,10 @@ import math
 from collections.abc import Sequence
 
 from jaxcap.model.plan import TraceNode
+from jaxcap.network.statement import Statement
 from jaxcap.search.explorer import Node
 from jaxcap.search.menu import capacitors_in
 from jaxcap.sizing.problem import SIZES
-from jaxcap.sizing.statement import Statement
 
 
 def trace_of(statement: Statement, reported: Sequence[Node], result: Node) -> list[TraceNode]:
@@ -24,7 +24,7 @@ def trace_of(statement: Statement, reported: Sequence[Node], result: Node) -> li
 
 def _described(statement: Statement, node: Node, parent: int | None, chosen: bool) -> TraceNode:
     places = [slot.place for slot in node.choice]
-    sites = sorted(capacitors_in(node.choice), key=lambda k: statement.layout.order[places[k]])
+    sites = sorted(capacitors_in(node.choice), key=lambda k: statement.rank[places[k]])
     contribution = math.inf if node.contribution is None else node.contribution
     return TraceNode(
         parent=parent,

@@ -7,6 +7,8 @@ import numpy as np
 
 from jaxcap.model import Feeder, SolveError, Study
 from jaxcap.model.feeder import Floats
+from jaxcap.network.balanced_statement import balanced
+from jaxcap.network.build import state
 from jaxcap.relaxations.conic.convex import bound_from, solve_convex
 from jaxcap.relaxations.conic.cuts import tighten
 from jaxcap.relaxations.conic.grid import Grid, limit_allowance
@@ -17,7 +19,6 @@ from jaxcap.search.default import exchange_search
 from jaxcap.search.explorer import Explorer, Node
 from jaxcap.search.menu import Menu
 from jaxcap.sizing.problem import FIXED
-from jaxcap.sizing.statement import state
 
 EXACT_MISMATCH = 1e-6
 """In pu: as much as a feasible plan may pass a limit by."""
@@ -60,11 +61,11 @@ def cone_relaxation(
         InputError: The study does not fit the feeder.
         SolveError: Not even the relaxation keeps the limits, or the solver failed.
     """
-    statement = state(feeder, study or Study())
+    statement = balanced(state(feeder, study), "The cone relaxation")
     menu = Menu(statement)
     if buses is not None:
         names = [buses] if isinstance(buses, str) else list(map(str, buses))
-        menu.candidates = np.unique(menu.site_places(names, "buses"))
+        menu.candidates = np.unique(statement.site_places(names, "buses"))
     model, x = _relax(Grid(menu), every_site=buses is not None)
     eased, y = _relax(Grid(menu, limit_allowance()), every_site=buses is not None)
     if x is None or y is None:
@@ -94,7 +95,7 @@ def cone_search(explorer: Explorer) -> Node:
     explorer.progress("solving the cone relaxation")
     model, x = _relax(Grid(menu, limit_allowance()))
     if x is None:
-        explorer.notes.append(
+        explorer.note(
             "No plan keeps the limits: not even the cone relaxation does. "
             "This plan is from the default search."
         )

@@ -16,8 +16,8 @@ import optax
 from jax import Array, lax
 from jax.nn import sigmoid
 
-from jaxcap.distflow import path_sum
 from jaxcap.model.feeder import Floats
+from jaxcap.network import Controls
 from jaxcap.relaxations.relaxed import (
     Relaxed,
     augmented,
@@ -30,7 +30,6 @@ from jaxcap.relaxations.rounding import rounded
 from jaxcap.runtime.programs import program
 from jaxcap.search.explorer import Explorer, Node
 from jaxcap.search.menu import Kind
-from jaxcap.sizing.problem import Controls, NetworkModel
 
 STARTS = 16
 """At an effort of 1."""
@@ -66,10 +65,9 @@ def gates(explorer: Explorer) -> Node:
     count = max(round(STARTS * statement.study.method.effort), 1)
 
     def sizes(kind: Kind) -> Floats:
-        relaxed = relax(explorer.menu, kind)
-        network: Any = explorer.engine.network
-        run = program(_anneal_all, network)
-        multipliers = np.zeros(rule_count(relaxed, statement.limit_count))
+        relaxed = relax(explorer.engine.network, explorer.menu, kind)
+        run = program(_anneal_all)
+        multipliers = np.zeros(rule_count(relaxed))
         random = np.random.default_rng(SEED)
         # More effort repeats the program, so it needs neither more memory nor a new shape.
         batches = [_starts(relaxed, random) for _ in range(0, count, STARTS)]
@@ -90,24 +88,22 @@ def _starts(relaxed: Relaxed, random: np.random.Generator) -> Logits:
     return Logits(*logits)
 
 
-def _anneal_all(
-    network: NetworkModel, relaxed: Relaxed, multipliers: Array, starts: Logits
-) -> Array:
-    return jax.vmap(partial(_anneal, network, relaxed, multipliers))(starts)
+def _anneal_all(relaxed: Relaxed, multipliers: Array, starts: Logits) -> Array:
+    return jax.vmap(partial(_anneal, relaxed, multipliers))(starts)
 
 
-def _anneal(network: NetworkModel, relaxed: Relaxed, multipliers: Array, start: Logits) -> Array:
+def _anneal(relaxed: Relaxed, multipliers: Array, start: Logits) -> Array:
     """Each bus's mean size at the end, or zero where its gate is shut."""
     problem = relaxed.problem
     is_candidate = relaxed.largest > 0
-    resistance = path_sum(problem.circuits.parent, problem.circuits.r[0])
+    resistance = problem.own_curvature() / 2
     adam = optax.adam(optax.cosine_decay_schedule(LEARNING_RATE, STEPS, alpha=0.3), b1=0.8, b2=0.95)
 
     def lagrangian(logits: Logits, multipliers: Array, hardness: Array) -> tuple[Array, Array]:
         gate, size = sigmoid(logits.gate) * is_candidate, sigmoid(logits.size) * relaxed.largest
         settings = size * jnp.where(relaxed.switched, sigmoid(logits.on), 1)
         controls = Controls(gate * settings, boost_at(relaxed, sigmoid(logits.tap)))
-        cost, rules = cost_and_rules(relaxed, network, controls, gate * size, gate)
+        cost, rules = cost_and_rules(relaxed, controls, gate * size, gate)
         # Where loss is nearly free, the site's own cost has to decide the gate.
         doubt = (
             resistance * (problem.loss_price @ settings**2) + hardness**2 * relaxed.site_cost / 4

@@ -7,6 +7,8 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from jaxcap.model import SolveError
+from jaxcap.network import Controls
+from jaxcap.network.survey import survey
 from jaxcap.relaxations.conic.convex import bound_from, solve_convex
 from jaxcap.relaxations.conic.cuts import tighten
 from jaxcap.relaxations.conic.grid import Grid
@@ -14,8 +16,7 @@ from jaxcap.relaxations.conic.model import ConeModel, Design
 from jaxcap.relaxations.conic.ranges import implied_ranges, least_loss_cost
 from jaxcap.relaxations.conic.scip import Scip
 from jaxcap.runtime.precision import by_precision
-from jaxcap.sizing.engine import Engine
-from jaxcap.sizing.problem import FIXED, Controls
+from jaxcap.sizing.problem import FIXED
 
 GAP = 1e-6
 """Where SCIP stops: ten cents in 100,000."""
@@ -106,9 +107,9 @@ def _convex_bound(model: ConeModel, deadline: float) -> float:
 
 
 def _exact_flows(grid: Grid, design: Design) -> Any:
-    by_place: Any = np.zeros((2, *grid.statement.problem.circuits.p.shape))
+    by_place: Any = np.zeros((2, *grid.statement.network.circuits.p.shape))
     kvar, boost = by_place
     kvar[:, grid.menu.candidates] = design.sizes[FIXED] + design.on
     boost[:, grid.tap_places] = design.boost
     controls = Controls(kvar, boost if grid.menu.has_taps else None)
-    return Engine(grid.statement).survey(controls).solution
+    return survey(grid.statement.network, controls).response.details

@@ -11,13 +11,13 @@ from jax.typing import ArrayLike
 
 from jaxcap.model import InputError
 from jaxcap.model.feeder import Floats
+from jaxcap.network import Controls, Network
 from jaxcap.relaxations.relaxed import relax, respond
 from jaxcap.relaxations.rounding import rounded
 from jaxcap.search.explorer import Explorer, Node
 from jaxcap.search.menu import Kind, Menu
-from jaxcap.sizing.problem import Controls, NetworkModel
 
-_respond = jax.jit(respond, static_argnums=1)
+_respond = jax.jit(respond)
 
 
 class Outcome(NamedTuple):
@@ -49,10 +49,10 @@ class SiteProblem:
         regulators: The buses of the study's regulators, in its order.
     """
 
-    def __init__(self, menu: Menu, kind: Kind, network: NetworkModel) -> None:
+    def __init__(self, menu: Menu, kind: Kind, network: Network) -> None:
         statement = menu.statement
         unit, base = statement.cost_unit, statement.base_kva
-        self._relaxed, self._network, self._menu = relax(menu, kind), network, menu
+        self._relaxed, self._menu = relax(network, menu, kind), menu
         self._places = _in_feeder_order(menu)
         self.feeder, self.study = statement.feeder, statement.study
         self.buses: tuple[str, ...] = tuple(map(statement.bus_name, self._places))
@@ -73,7 +73,7 @@ class SiteProblem:
             taps: Of shape (levels, regulators), or (regulators,). They need not be whole.
         """
         statement, regulators = self._menu.statement, self._menu.regulators
-        nothing = jnp.zeros((self.level_count, len(statement.layout.order)))
+        nothing = jnp.zeros((self.level_count, statement.network.place_count))
         settings = self._by_level("kvar", kvar, len(self.buses)) / statement.base_kva
         boost = self._by_level("taps", taps, len(regulators))
         boost *= np.array([regulator.step for regulator in regulators.values()])
@@ -81,7 +81,7 @@ class SiteProblem:
             nothing.at[:, self._places].set(settings),
             nothing.at[:, list(regulators)].set(boost) if regulators else None,
         )
-        loss_cost, excess = _respond(self._relaxed, self._network, controls)
+        loss_cost, excess = _respond(self._relaxed, controls)
         return Outcome(loss_cost * statement.cost_unit, excess)
 
     def _by_level(self, name: str, values: ArrayLike, count: int) -> Array:
@@ -107,7 +107,7 @@ def search_with(relaxation: SiteRelaxation, explorer: Explorer) -> Node:
 
 
 def _in_feeder_order(menu: Menu) -> np.ndarray:
-    return menu.candidates[np.argsort(menu.statement.layout.order[menu.candidates])]
+    return menu.candidates[np.argsort(menu.statement.rank[menu.candidates])]
 
 
 def _scores(relaxation: SiteRelaxation, explorer: Explorer, kind: Kind) -> Floats:

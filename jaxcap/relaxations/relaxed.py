@@ -9,8 +9,9 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from jaxcap.network import Controls, Network
 from jaxcap.search.menu import Kind, Menu
-from jaxcap.sizing.problem import FIXED, SWITCHED, Controls, NetworkModel, Problem, excess, flows
+from jaxcap.sizing.problem import FIXED, SWITCHED
 
 RULE_SCALE = 0.03
 """One site too many, or one unit of cost over the budget, counts as this many pu of voltage."""
@@ -19,7 +20,7 @@ RULE_SCALE = 0.03
 class Relaxed(NamedTuple):
     """Banks of one type. Per-bus arrays have shape (n,), in the circuit's order."""
 
-    problem: Problem
+    problem: Network
     largest: Array
     """Zero where a bus is not a candidate."""
     site_cost: Array
@@ -33,7 +34,7 @@ class Relaxed(NamedTuple):
     """Least and most boost of the study's regulators, shape (2, n)."""
 
 
-def relax(menu: Menu, kind: Kind) -> Relaxed:
+def relax(network: Network, menu: Menu, kind: Kind) -> Relaxed:
     """Whole banks become any size, and a catalogue becomes its average price for a kvar."""
     part = FIXED if kind == Kind.FIXED else SWITCHED
     prices = menu.parts[part]
@@ -44,14 +45,13 @@ def relax(menu: Menu, kind: Kind) -> Relaxed:
         boost_range[:, place] = taps.min_tap * taps.step, taps.max_tap * taps.step
     numbers = np.array([prices.average, part == SWITCHED, menu.max_sites, menu.budget], float)
     fields: Any = largest, menu.site_cost[part], *numbers, boost_range if menu.regulators else None
-    return Relaxed(menu.statement.problem, *fields)
+    return Relaxed(network, *fields)
 
 
-def respond(relaxed: Relaxed, network: NetworkModel, controls: Controls) -> tuple[Array, Array]:
+def respond(relaxed: Relaxed, controls: Controls) -> tuple[Array, Array]:
     """The cost of loss over all levels, and `excess`."""
-    problem = relaxed.problem
-    solution = flows(problem, controls, network)
-    return jnp.sum(problem.loss_price * solution.loss), excess(problem, solution)
+    response = relaxed.problem.respond(controls)
+    return jnp.sum(relaxed.problem.loss_price * response.loss), response.excess
 
 
 def boost_at(relaxed: Relaxed, position: Array) -> Array | None:
@@ -63,14 +63,14 @@ def boost_at(relaxed: Relaxed, position: Array) -> Array | None:
 
 
 def cost_and_rules(
-    relaxed: Relaxed, network: NetworkModel, controls: Controls, size: Array, opened: Array
+    relaxed: Relaxed, controls: Controls, size: Array, opened: Array
 ) -> tuple[Array, Array]:
     """The cost, and one figure for each limit and rule that is zero or less where it is kept.
 
     Args:
         opened: How much of a site each bus counts as. It is what a relaxation relaxes.
     """
-    loss_cost, over = respond(relaxed, network, controls)
+    loss_cost, over = respond(relaxed, controls)
     spent = jnp.sum(relaxed.price * size + relaxed.site_cost * opened)
     rules = jnp.stack([opened.sum() - relaxed.max_sites, spent - relaxed.budget])
     return loss_cost + spent, jnp.append(over, RULE_SCALE * rules)
@@ -84,6 +84,6 @@ def augmented(
     return cost + jnp.sum(implied**2 - multipliers**2) / (2 * stiffness), implied
 
 
-def rule_count(relaxed: Relaxed, limit_count: int) -> int:
+def rule_count(relaxed: Relaxed) -> int:
     """Length of the second result of `cost_and_rules`."""
-    return len(relaxed.problem.loss_price) * limit_count + 2
+    return len(relaxed.problem.loss_price) * relaxed.problem.limit_count + 2

@@ -40,7 +40,7 @@ def rounded(explorer: Explorer, scorer: Scorer) -> Node:
         plans += [with_best_types(explorer, plan) for plan in plans if plan.site_count]
     best = best_of(plans) if plans else settle(explorer, [root])
     if menu.new_regulator_places:
-        explorer.notes.append(
+        explorer.note(
             "A relaxation chooses capacitor sites only, so no new regulator was considered. "
             "The default search places them."
         )

@@ -13,6 +13,7 @@ import numpy as np
 from jax import Array
 
 from jaxcap.model.feeder import Floats
+from jaxcap.network import Controls
 from jaxcap.relaxations.relaxed import (
     Relaxed,
     augmented,
@@ -27,7 +28,6 @@ from jaxcap.runtime.precision import by_precision
 from jaxcap.runtime.programs import program
 from jaxcap.search.explorer import ZERO_SIZE, Explorer, Node
 from jaxcap.search.menu import Kind
-from jaxcap.sizing.problem import Controls, NetworkModel
 
 STIFFNESS = 300.0
 """Of the limits. With 0.1 pu of voltage for a pu of kvar, they curve about as much as the loss."""
@@ -73,17 +73,16 @@ class WeightedProblem:
 
     def __init__(self, explorer: Explorer, kind: Kind) -> None:
         statement = explorer.menu.statement
-        self.relaxed = relaxed = relax(explorer.menu, kind)
+        self.relaxed = relaxed = relax(explorer.engine.network, explorer.menu, kind)
         self.largest = np.asarray(relaxed.largest)
-        network: Any = explorer.engine.network
-        self._run = program(_update, network)
+        self._run = program(_update)
         levels = np.ones((len(statement.levels), 1))
         has_tap = np.isin(np.arange(len(self.largest)), list(explorer.menu.regulators))
         settings = levels * self.largest * relaxed.switched
         self._upper = np.vstack([self.largest, settings, levels * has_tap])
         self._point = np.zeros_like(self._upper)
         self._point[-len(levels) :] = has_tap / 2
-        self._multipliers = np.zeros(rule_count(relaxed, statement.limit_count))
+        self._multipliers = np.zeros(rule_count(relaxed))
 
     def solve(self, span: Floats | None = None, updates: int = MOST_UPDATES) -> RelaxedSizes:
         """The best sizes, if a size of `span` counts as one site. Default: the largest size."""
@@ -101,7 +100,6 @@ class WeightedProblem:
 
 
 def _update(
-    network: NetworkModel,
     relaxed: Relaxed,
     weight: Array,
     multipliers: Array,
@@ -113,7 +111,7 @@ def _update(
     def lagrangian(point: Array) -> tuple[Array, tuple[Array, Array]]:
         size, (on, position) = point[0], jnp.split(point[1:], 2)
         controls = Controls(jnp.where(relaxed.switched, on, size), boost_at(relaxed, position))
-        cost, rules = cost_and_rules(relaxed, network, controls, size, weight * size)
+        cost, rules = cost_and_rules(relaxed, controls, size, weight * size)
         value, implied = augmented(cost, rules, multipliers, STIFFNESS)
         return value, (cost, implied)
 

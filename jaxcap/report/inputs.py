@@ -7,7 +7,7 @@ from collections.abc import Iterator, Mapping
 from importlib import metadata
 from typing import Any
 
-from jaxcap import __version__
+from jaxcap._version import __version__
 
 
 def versions() -> str:

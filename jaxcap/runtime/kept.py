@@ -22,6 +22,7 @@ import numpy as np
 from jax.experimental import serialize_executable
 
 from jaxcap.runtime.machine import on_cpu
+from jaxcap.runtime.pytrees import Static
 
 FOLDER_VARIABLE = "JAXCAP_PROGRAMS_DIR"
 """Set by the command line, once it knows that only this user can write there. Entries are code."""
@@ -44,6 +45,8 @@ def kept(
     def run(*arguments: Any) -> Any:
         leaves, structure = jax.tree.flatten(arguments)
         signature = structure, *map(jax.typeof, leaves)
+        if signature not in loaded and not _is_own(structure):
+            loaded[signature] = jit_as(function.__name__)
         if signature not in loaded:
             key = hashlib.sha256(repr((_build(), names, signature)).encode()).hexdigest()
             path = Path(str(folder), f"{function.__name__}-{key}-cache")
@@ -53,6 +56,17 @@ def kept(
         return loaded[signature](*arguments)
 
     return run
+
+
+def _is_own(structure: Any) -> bool:
+    """Whether a pytree holds no type or function of a caller's, whose code no key would cover."""
+    if (node := structure.node_data()) is None:
+        return True
+    kind, static = node
+    if kind is Static:
+        return _name(static.function) is not None
+    is_known = kind.__module__.partition(".")[0] in ("builtins", "jaxcap")
+    return is_known and all(map(_is_own, structure.children()))
 
 
 def _name(part: Any) -> str | None:

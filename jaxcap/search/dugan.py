@@ -5,21 +5,19 @@ leaves the details open. Here both use the study's own sizes: whole banks if it 
 """
 
 from collections.abc import Iterator
-from dataclasses import replace
-from typing import Any
 
 import jax
 import numpy as np
 
 from jaxcap.model.feeder import Ints
+from jaxcap.network import Network
 from jaxcap.search.explorer import TIE, Child, Explorer, Node
 from jaxcap.search.given import settle
 from jaxcap.search.master import note_if_infeasible, refuse_new_regulators
 from jaxcap.search.menu import NO_BUDGET, Choice, Job, Kind, Slot
 from jaxcap.search.whole import WholeSearch
 from jaxcap.sizing.engine import Engine
-from jaxcap.sizing.problem import FIXED, NO_LIMIT, SIZES, SWITCHED, Problem
-from jaxcap.sizing.subproblems import at_levels, reactive_demand
+from jaxcap.sizing.problem import FIXED, SIZES, SWITCHED
 
 MOST_LOAD_STEPS = 12
 """With more levels than this, the incremental method raises the load several levels at a time."""
@@ -32,9 +30,9 @@ def dugan_incremental(explorer: Explorer) -> Node:
     were the load never to rise further. No bank is ever moved or made smaller. With mixed types,
     those of the lightest level are fixed and the rest switched.
     """
-    menu, problem = explorer.menu, explorer.menu.statement.problem
+    menu, problem = explorer.menu, explorer.engine.network
     refuse_new_regulators(menu, "Dugan's incremental method")
-    order = np.argsort(np.asarray(reactive_demand(problem)), kind="stable")
+    order = np.argsort(np.asarray(problem.reactive_demand), kind="stable")
     ranks = np.linspace(0, len(order) - 1, min(len(order), MOST_LOAD_STEPS)).round().astype(int)
     (plan,) = explorer.visit([Child(menu.nothing_new)])
     for rank in ranks:
@@ -52,17 +50,16 @@ def dugan_incremental(explorer: Explorer) -> Node:
     return note_if_infeasible(explorer, settle(explorer, [plan]))
 
 
-def _engine_for(explorer: Explorer, problem: Problem) -> Engine:
+def _engine_for(explorer: Explorer, problem: Network) -> Engine:
     """For another problem of the same shape, which therefore runs the same compiled programs."""
-    statement = replace(explorer.menu.statement, problem=jax.tree.map(np.asarray, problem))
-    return Engine(statement, explorer.engine.solver, explorer.engine.network)
+    return Engine(jax.tree.map(np.asarray, problem), explorer.engine.solver)
 
 
-def _no_heavier_than(problem: Problem, order: Ints, rank: int) -> Problem:
+def _no_heavier_than(problem: Network, order: Ints, rank: int) -> Network:
     """The heavier levels keep their hours and prices, but have the loading of this one."""
     levels = np.arange(len(order))
     levels[order[rank:]] = order[rank]
-    return at_levels(problem, levels)._replace(loss_price=problem.loss_price)
+    return problem.with_loading(problem.at_levels(levels).loading, problem.loss_price)
 
 
 def _as_built(explorer: Explorer, plan: Node) -> Job:
@@ -126,7 +123,7 @@ class _Exhaustive:
 
     def __init__(self, explorer: Explorer) -> None:
         self.explorer, self.menu = explorer, explorer.menu
-        self.unlimited = _engine_for(explorer, _without_limits(self.menu.statement.problem))
+        self.unlimited = _engine_for(explorer, explorer.engine.network.without_limits())
         self.whole = WholeSearch(explorer)
         self.bounds: dict[Choice, Node] = {}
 
@@ -144,7 +141,7 @@ class _Exhaustive:
                 sizings = explorer.engine.sizings + self.unlimited.sizings
                 explorer.progress(f"{sizings:,} sizings; sets of {count} sites")
                 if sizings > explorer.allowance(20_000, 2_000):
-                    explorer.notes.append(
+                    explorer.note(
                         f"The exhaustive search stopped among the sets of {count} sites. List "
                         "fewer capacitors.candidates or raise method.effort to go further."
                     )
@@ -192,14 +189,3 @@ class _Exhaustive:
         """Size within the limits, and in whole banks, those sets that might win."""
         hopeful = [Child(n.choice, n.variables) for n in bounds if n.cost < self.whole.cutoff]
         self.whole.search(self.explorer.visit(hopeful), self.explorer.allowance(2000, 100))
-
-
-def _without_limits(problem: Problem) -> Problem:
-    ratings, factor = problem.inverse_rating, problem.power_factor
-    wide: Any = np.full(len(problem.v_min), NO_LIMIT)
-    return problem._replace(
-        v_min=-wide,
-        v_max=wide,
-        inverse_rating=None if ratings is None else 0 * ratings,
-        power_factor=None if factor is None else factor._replace(applies=0 * factor.applies),
-    )

@@ -12,8 +12,11 @@ from typing import NamedTuple
 import numpy as np
 
 from jaxcap.model.feeder import Floats, Ints
+from jaxcap.network.balanced_statement import balanced
+from jaxcap.network.survey import survey as surveyed
 from jaxcap.search.explorer import Child, Explorer, Node
 from jaxcap.search.menu import Kind, Slot, capacitors_in
+from jaxcap.sizing.engine import multipliers_of
 from jaxcap.sizing.problem import FIXED, ON, SIZES, SWITCHED, VIOLATION_PRICE, settings_of
 
 CURVATURE_DISCOUNT = 0.9
@@ -38,17 +41,19 @@ class LossModel:
 
     def __init__(self, explorer: Explorer, node: Node, with_limits: bool = True) -> None:
         self.explorer, self.node, menu = explorer, node, explorer.menu
-        statement = menu.statement
-        problem, self.tree = statement.problem, statement.tree
+        statement = balanced(menu.statement, "This search")
+        problem, self.tree = statement.network, statement.tree
         controls = menu.controls(node.choice, node.variables)
-        survey = explorer.engine.survey(controls, node.sizing if with_limits else None)
+        network = explorer.engine.network
+        prices = multipliers_of(network, node.sizing if with_limits else None)
+        survey = surveyed(network, controls, prices)
         self.settings_by_bus: Floats = np.asarray(controls.kvar)
         self.gradient: Floats = survey.gradient.kvar
         """Shape (levels, n)."""
         self.tap_gradient: Floats | None = survey.gradient.boost
-        self.excess: Floats = survey.excess
+        self.excess: Floats = survey.response.excess
 
-        v = survey.solution.v
+        v = survey.response.details.v
         per_ohm = v if problem.is_impedance else 1 / v
         price = np.asarray(problem.loss_price)
         price = price + 1e-4 * max(price.mean(), 1e-2)

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, field
-from typing import Any, NamedTuple
+from typing import Any, Literal, NamedTuple
 
 import numpy as np
 
@@ -83,6 +83,15 @@ class Child(NamedTuple):
     step: str = "start"
 
 
+NoteKind = Literal["remark", "hope"]
+"""A hope says that some other search may keep the limits. A proof that none can withdraws it."""
+
+
+class Note(NamedTuple):
+    kind: NoteKind
+    text: str
+
+
 def best_of(nodes: Iterable[Node]) -> Node:
     """The first of the best."""
     best, *rest = nodes
@@ -104,8 +113,11 @@ class Explorer:
         """None for a choice that the budget rules out."""
         self.trace: list[Node] = []
         """The nodes to report, if a search wants more than the path to its result."""
-        self.notes: list[str] = []
+        self.notes: list[Note] = []
         """What the plan must say aloud."""
+
+    def note(self, text: str, kind: NoteKind = "remark") -> None:
+        self.notes.append(Note(kind, text))
 
     def allowance(self, small: int, least: int) -> int:
         """How many sizings to spend: `small` on a small problem, fewer as each takes longer."""

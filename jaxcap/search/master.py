@@ -62,8 +62,8 @@ def refuse_new_regulators(menu: Menu, search: str) -> None:
 def note_if_infeasible(explorer: Explorer, node: Node) -> Node:
     """The node; a search that cannot look everywhere does not claim that no plan exists."""
     if not node.feasible:
-        explorer.notes.append(
-            "This search found no plan within the limits, but the default search may."
+        explorer.note(
+            "This search found no plan within the limits, but the default search may.", "hope"
         )
     return node
 

@@ -1,18 +1,18 @@
 """What a study allows to be built at each bus, in the problem's units."""
 
 import enum
-from collections.abc import Sequence
+from collections.abc import Iterable
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from jaxcap.model import InputError
 from jaxcap.model.equipment import TapRange
-from jaxcap.model.errors import some
 from jaxcap.model.feeder import Floats, Ints
+from jaxcap.network import Controls
+from jaxcap.network.statement import Statement
+from jaxcap.network.survey import controls_from
 from jaxcap.search.prices import SAME_SIZE, PriceList
-from jaxcap.sizing.problem import FIXED, ON, SIZES, SWITCHED, Controls, Sites, settings_of
-from jaxcap.sizing.statement import Statement
+from jaxcap.sizing.problem import FIXED, ON, SIZES, SWITCHED, Sites, settings_of
 
 MAX_SITES = 128
 """Sizing is dense in the sites, so its time grows with the cube of their number."""
@@ -101,6 +101,12 @@ class Menu:
         new = self.statement.study.new_regulators
         return 0.0 if new is None or slot.place in self.regulators else new.cost * self.money
 
+    def site_price(self, place: int, parts: Iterable[tuple[int, float]]) -> float:
+        """Of a site with these parts and sizes. It pays once, as switched if any part is."""
+        built = [(part, size) for part, size in parts if size]
+        site = self.site_cost[max(part for part, _ in built), place] if built else 0.0
+        return float(site + sum(self.parts[part].cost(size) for part, size in built))
+
     def bounds(self, choice: Choice, may_be_empty: bool = False) -> tuple[Floats, Floats]:
         """Lower and upper bounds on the variables. A site has at least the smallest bank."""
         lower, upper = np.zeros((2, self._rows, len(choice)))
@@ -172,17 +178,7 @@ class Menu:
         by_bus: Any = np.zeros((2, self._rows - 2, len(self.largest)))
         for (place, kind), settings in zip(choice, settings_of(variables).T, strict=True):  # type: ignore[arg-type]
             by_bus[int(kind == Kind.TAP), :, place] += settings
-        return Controls(by_bus[0], by_bus[1] if self.has_taps else None)
-
-    def site_places(self, buses: Sequence[str], key: str) -> Ints:
-        """Places of buses named as sites, which cannot be sources."""
-        places = self.statement.places(buses, key)
-        if sources := [bus for bus in buses if bus in self.statement.feeder.sources]:
-            raise InputError(
-                f"{key}: bus {some(sources)} is a source, where nothing built changes a loss or a "
-                "voltage. Choose another bus."
-            )
-        return places
+        return controls_from(by_bus, self.has_taps)
 
     def _price_list(self, switched: bool) -> PriceList:
         capacitors, base = self.statement.study.capacitors, self.statement.base_kva
@@ -201,7 +197,7 @@ class Menu:
     def _site_rules(self) -> tuple[Floats, Floats]:
         """Cost of a fixed and of a switched site, shape (2, n); and each site's largest size."""
         statement, capacitors = self.statement, self.statement.study.capacitors
-        count = len(statement.layout.order)
+        count = statement.network.place_count
         switched = capacitors.switched_site_cost
         premium = 0.0 if switched is None else switched - capacitors.site_cost
         cost = np.outer([capacitors.site_cost, capacitors.site_cost + premium], np.ones(count))
@@ -216,17 +212,15 @@ class Menu:
                 largest[places] = rule.max_kvar
         return cost * self.money, largest / statement.base_kva
 
-    def _every_branch(self) -> Ints:
-        statement = self.statement
-        return np.sort(statement.layout.position[np.flatnonzero(~statement.feeder.is_source)])
-
     def _candidates(self) -> Ints:
         capacitors = self.statement.study.capacitors
         allowed = np.zeros(len(self.largest), bool)
         if capacitors.candidates is None:
-            allowed[self._every_branch()] = True
+            allowed[self.statement.default_sites] = True
         else:
-            allowed[self.site_places(capacitors.candidates, "capacitors.candidates")] = True
+            allowed[self.statement.site_places(capacitors.candidates, "capacitors.candidates")] = (
+                True
+            )
         allowed[self.statement.places(capacitors.exclude, "capacitors.exclude")] = False
         has_room = self.largest >= max(self.parts[FIXED].smallest - SAME_SIZE, SAME_SIZE)
         return np.flatnonzero(allowed & has_room)
@@ -237,7 +231,7 @@ class Menu:
             return []
         key = "new_regulators.candidates"
         places = (
-            self._every_branch()
+            self.statement.default_branches
             if new.candidates is None
             else self.statement.places(new.candidates, key)
         )

@@ -146,7 +146,7 @@ def whole_seeds(explorer: Explorer, node: Node, kinds: tuple[Kind, ...]) -> list
 def _grid(model: LossModel, whole: PriceList | None) -> tuple[float, int]:
     """The step, and how many reach the most that could be of use."""
     menu = model.explorer.menu
-    circuits, buses = menu.statement.problem.circuits, len(menu.largest)
+    circuits, buses = menu.statement.network.circuits, len(menu.largest)
     reactive = np.abs(circuits.q).sum(axis=1).max() + np.abs(circuits.b).sum(axis=1).max()
     if circuits.power_law is not None:
         reactive += np.abs(circuits.power_law.q).sum(axis=1).max()

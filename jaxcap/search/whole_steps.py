@@ -9,10 +9,12 @@ from typing import NamedTuple
 import numpy as np
 
 from jaxcap.model.feeder import Floats, Ints
+from jaxcap.network.survey import survey
 from jaxcap.search.estimates import CURVATURE_DISCOUNT, LossModel
 from jaxcap.search.explorer import Explorer, Node
 from jaxcap.search.menu import Job, Kind, Menu, Slot
 from jaxcap.search.prices import SAME_SIZE
+from jaxcap.sizing.engine import multipliers_of
 from jaxcap.sizing.problem import FIXED, ON, SIZES, SWITCHED, VIOLATION_PRICE
 
 NEARBY_BUSES = 8
@@ -148,5 +150,9 @@ def _tight_limits(model: LossModel) -> Iterator[tuple[int, float, Floats]]:
         over = np.take_along_axis(peaks, limits, axis=1)[:, 0]
         if over.max() > -TIGHT:
             priced = node.sizing._replace(limits=limits, multipliers=np.ones(limits.shape))
-            rise = explorer.engine.survey(controls, priced).gradient.kvar - model.gradient
+            network = explorer.engine.network
+            rise = (
+                survey(network, controls, multipliers_of(network, priced)).gradient.kvar
+                - model.gradient
+            )
             yield from ((int(k), over[k], rise) for k in np.flatnonzero(over > -TIGHT))

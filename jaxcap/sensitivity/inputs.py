@@ -12,11 +12,13 @@ from jaxcap.distflow.layout import Elements, Layout, lay_out, pad, to_circuit
 from jaxcap.model import Bank
 from jaxcap.model.feeder import Floats
 from jaxcap.model.plan import RegulatorSetting
+from jaxcap.network.balanced_statement import BalancedStatement, balanced
+from jaxcap.network.protocol import NO_LIMIT
+from jaxcap.network.statement import is_peak
 from jaxcap.search.menu import NO_BUDGET, Menu
 from jaxcap.sizing import Problem, Sites
 from jaxcap.sizing.engine import SLOT_BUCKETS
-from jaxcap.sizing.problem import FIXED, NO_LIMIT, ON, SIZES, SWITCHED, feasibility_tolerance
-from jaxcap.sizing.statement import Statement, is_peak
+from jaxcap.sizing.problem import FIXED, ON, SIZES, SWITCHED, feasibility_tolerance
 
 PARTS = {"fixed": FIXED, "switched": SWITCHED}
 
@@ -75,7 +77,7 @@ def site_names(banks: Sequence[Bank]) -> tuple[str, ...]:
 
 def own_inputs(menu: Menu, banks: Sequence[Bank]) -> SizingInputs:
     """The study's own values. A catalogue's bank costs its price over its size for each kvar."""
-    statement = menu.statement
+    statement = balanced(menu.statement, "A derivative of the optimum")
     feeder, study, levels = statement.feeder, statement.study, statement.levels
     sites = site_names(banks)
     places = statement.places(sites, "sites")
@@ -106,19 +108,19 @@ def own_inputs(menu: Menu, banks: Sequence[Bank]) -> SizingInputs:
 
 def frame_of(menu: Menu, banks: Sequence[Bank], regulators: Sequence[RegulatorSetting]) -> Frame:
     """Taps are held, and so are the banks if they come in whole steps."""
-    statement = menu.statement
+    statement = balanced(menu.statement, "A derivative of the optimum")
     elements, own = statement.elements, lay_out(statement.feeder)[1]
     follows = np.isnan(_class_factors(statement, "generation"))
     generation = np.array([own.gen_kw * follows, own.gen_kvar * follows])
     gen_kw, gen_kvar = generation * np.array([[level.generation] for level in statement.levels])
     sites = site_names(banks)
     fields: Any = (
-        statement.problem,
+        statement.network,
         statement.layout,
         elements._replace(gen_kw=elements.gen_kw - gen_kw, gen_kvar=elements.gen_kvar - gen_kvar),
         _class_factors(statement, "load"),
         generation,
-        is_peak(elements),
+        is_peak(statement.gross_kw),
         np.flatnonzero(statement.feeder.is_source),
         _slots(menu, banks, regulators),
         np.array([PARTS[bank.type] for bank in banks], int),
@@ -173,7 +175,7 @@ def stated(frame: Frame, inputs: SizingInputs) -> tuple[Problem, Sites, Array, A
     return problem, sites, site_cost, allowed
 
 
-def _class_factors(statement: Statement, kind: str) -> Floats:
+def _class_factors(statement: BalancedStatement, kind: str) -> Floats:
     factors = np.full(statement.elements.p_kw.shape, np.nan)
     for group in statement.study.classes:
         if group.kind == kind:

@@ -14,8 +14,9 @@ from jaxcap.model import Bank, Feeder, InputError, Plan, SolveError, Study
 from jaxcap.model.errors import suggestion
 from jaxcap.model.plan import RegulatorSetting
 from jaxcap.model.schedule import as_schedule
+from jaxcap.network.build import state
 from jaxcap.planning.schedule import priced_banks, priced_regulators
-from jaxcap.planning.verbs import checked_statement, size
+from jaxcap.planning.verbs import size
 from jaxcap.runtime.programs import program
 from jaxcap.search.explorer import ZERO_SIZE
 from jaxcap.search.menu import MAX_SITES, Menu
@@ -23,7 +24,7 @@ from jaxcap.sensitivity.inputs import Frame, SizingInputs, frame_of, own_inputs,
 from jaxcap.sensitivity.kkt import Linearisation, differentiable, linearise
 from jaxcap.sizing import Sizing, SizingStatus, phase_i_ii
 from jaxcap.sizing.engine import final_tolerance, size_all
-from jaxcap.sizing.problem import FIXED, ON, SIZES, distflow
+from jaxcap.sizing.problem import FIXED, ON, SIZES
 
 _SIGNED = ("p_kw", "q_kvar")
 _FAILURES = {
@@ -76,7 +77,7 @@ class OptimalSizing:
     def __init__(
         self, feeder: Feeder, study: Study | None, sites: Plan | Iterable[str | int]
     ) -> None:
-        menu = Menu(checked_statement(feeder, study))
+        menu = Menu(state(feeder, study))
         banks, regulators = equipment(menu, sites)
         self._frame = frame_of(menu, banks, regulators)
         self.inputs: SizingInputs = own_inputs(menu, banks)
@@ -118,7 +119,7 @@ def equipment(
             raise InputError("the plan has two banks of one type at one bus. Join them.")
         return banks, priced_regulators(menu, schedule)
     names = [sites] if isinstance(sites, str) else list(dict.fromkeys(map(str, sites)))
-    menu.site_places(names, "sites")
+    menu.statement.site_places(names, "sites")
     if len(names) > MAX_SITES:
         raise InputError(f"sites: there are {len(names):,}. Give at most {MAX_SITES}.")
     kind, off = statement.study.capacitors.type, [0.0] * len(statement.levels)
@@ -136,7 +137,7 @@ def optimum(frame: Frame, inputs: SizingInputs) -> tuple[Optimum, Sizing]:
     plain_problem, plain_sites = lax.stop_gradient((problem, sites))
     batch = jax.tree.map(lambda values: values[None], plain_sites)
     tolerance = np.float64(final_tolerance())
-    sizings = _run(size_all, (phase_i_ii, distflow), plain_problem, batch, tolerance)
+    sizings = _run(size_all, (phase_i_ii,), plain_problem, batch, tolerance)
     sizing = jax.tree.map(lambda values: values[0], sizings)
     at = _run(linearise, (), plain_problem, plain_sites, sizing)
     x, cost = _differentiable(problem, sites, at)

@@ -9,15 +9,17 @@ import numpy as np
 
 from jaxcap.model import Bank, Feeder, InputError, Plan, Study
 from jaxcap.model.errors import some
+from jaxcap.model.schedule import KVAR_DECIMALS
 from jaxcap.model.sensitivity import InputEffect, NextKvar, Sensitivity, ShadowPrice
+from jaxcap.network.build import state
+from jaxcap.network.survey import survey
+from jaxcap.operation.devices import controls_of, devices_of
 from jaxcap.planning import limits
-from jaxcap.planning.effects import controls_of, devices_of
-from jaxcap.planning.schedule import KVAR_DECIMALS
-from jaxcap.planning.verbs import checked_statement, place
+from jaxcap.planning.verbs import place
 from jaxcap.search.menu import Kind, Menu
 from jaxcap.sensitivity.inputs import PARTS, SizingInputs, frame_of, own_inputs, site_names
 from jaxcap.sensitivity.optimum import equipment, optimum
-from jaxcap.sizing.engine import Engine
+from jaxcap.sizing.engine import multipliers_of
 from jaxcap.sizing.problem import FIXED, SWITCHED
 
 SAME_COST = 1e-6
@@ -50,7 +52,7 @@ def plan_sensitivity(
     Raises:
         SolveError: No sizes at the plan's sites keep the limits.
     """
-    menu = Menu(statement := checked_statement(feeder, study))
+    menu = Menu(statement := state(feeder, study))
     plan = place(feeder, study) if plan is None else plan
     if not isinstance(plan, Plan):
         raise InputError(f"plan is a {type(plan).__name__}. Give a Plan from place or size.")
@@ -70,16 +72,16 @@ def plan_sensitivity(
         if size
     ]
     controls = controls_of(statement, devices_of(statement, banks, regulators))
-    survey = Engine(statement).survey(controls, sizing)
+    priced = survey(statement.network, controls, multipliers_of(statement.network, sizing))
     network_limits = [
         ShadowPrice(**limit.model_dump(exclude={"value"}))
-        for limit in limits.binding(statement, survey, sizing)
+        for limit in limits.binding(statement, priced.response, sizing)
     ]
     return Sensitivity(
         feeder=feeder.name,
         cost=float(best.cost),
         banks=banks,
-        next_kvar=_next_kvar(menu, banks, survey.gradient.kvar),
+        next_kvar=_next_kvar(menu, banks, priced.gradient.kvar),
         binding=[*network_limits, *_binding_rules(menu, given, inputs, slopes)],
         inputs=[*_shared_keys(menu, given, inputs, slopes), *_level_keys(menu, inputs, slopes)],
         cost_per_load_kw=dict(zip(feeder.buses, slopes.p_kw.tolist(), strict=True)),
@@ -170,7 +172,7 @@ def _warnings(menu: Menu, plan: Plan, cost: float) -> Iterator[str]:
             f"The plan costs {plan.cost:,.2f}. These figures are for the best sizes at its sites "
             f"under this study, on exact DistFlow, which cost {cost:,.2f}."
         )
-    is_free = np.asarray(menu.statement.problem.loss_price) == 0
+    is_free = np.asarray(menu.statement.network.loss_price) == 0
     if is_free.any() and not menu.has_banks and any(b.type == "switched" for b in plan.banks):
         yield (
             f"Loss costs nothing at level {some(map(str, np.flatnonzero(is_free) + 1))}, so the "

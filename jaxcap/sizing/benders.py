@@ -16,6 +16,7 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
+from jaxcap.network import Network, NetworkModel
 from jaxcap.runtime.precision import by_precision
 from jaxcap.sizing.cuts import COST, Cuts, Proposal, Trial, propose, try_sizes
 from jaxcap.sizing.phases import SPARE_LIMITS
@@ -23,8 +24,6 @@ from jaxcap.sizing.problem import (
     ON,
     SIZES,
     VIOLATION_PRICE,
-    NetworkModel,
-    Problem,
     Sites,
     feasibility_tolerance,
     project,
@@ -57,7 +56,9 @@ class _State(NamedTuple):
     rounds: Array
 
 
-def benders(problem: Problem, sites: Sites, network: NetworkModel, tolerance: Array) -> Sizing:
+def benders(
+    problem: Network, sites: Sites, network: NetworkModel | None, tolerance: Array
+) -> Sizing:
     """Size by cuts, until they promise less than `tolerance`. `iterations` counts the rounds."""
     sites = jax.tree.map(jnp.asarray, sites)
     # Any less is lost in the error of the power flow.
@@ -119,7 +120,7 @@ def _in_front(cuts: Cuts, rounds: Cuts) -> Cuts:
 
 
 def _round(
-    problem: Problem, sites: Sites, network: NetworkModel, tolerance: Array, now: _State
+    problem: Network, sites: Sites, network: NetworkModel | None, tolerance: Array, now: _State
 ) -> _State:
     proposed = now.best.variables.at[SIZES].set(now.proposal.sizes)
     trial = try_sizes(problem, sites, network, subproblem_tolerance(tolerance / 100), proposed)

@@ -17,6 +17,7 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
+from jaxcap.network import Network, NetworkModel
 from jaxcap.sizing.direction import Model, find_direction, times
 from jaxcap.sizing.phases import loss_hessian
 from jaxcap.sizing.problem import (
@@ -25,8 +26,6 @@ from jaxcap.sizing.problem import (
     SIZES,
     SWITCHED,
     VIOLATION_PRICE,
-    NetworkModel,
-    Problem,
     Sites,
     feasibility_tolerance,
     project,
@@ -88,7 +87,7 @@ class Proposal(NamedTuple):
 
 
 def try_sizes(
-    problem: Problem, sites: Sites, network: NetworkModel, tolerance: Array, variables: Array
+    problem: Network, sites: Sites, network: NetworkModel | None, tolerance: Array, variables: Array
 ) -> Trial:
     """Solve every level's subproblem under the sizes in `variables`, and make its cuts."""
     levels = jnp.arange(len(problem.loss_price))
@@ -149,7 +148,7 @@ def try_sizes(
     return Trial(project(sites, variables), cost, solved.violation, converged, cuts)
 
 
-def _curvature(problem: Problem, sites: Sites, variables: Array) -> Array:
+def _curvature(problem: Network, sites: Sites, variables: Array) -> Array:
     """Each level's Hessian by the sizes, in the quadratic loss model; shape (levels, 2s, 2s).
 
     A setting at an end of its range moves with the sizes. The others make up for it as they can.
@@ -166,7 +165,7 @@ def _curvature(problem: Problem, sites: Sites, variables: Array) -> Array:
 
 
 def propose(
-    problem: Problem, sites: Sites, best: Trial, cuts: Cuts, reach: Array, tolerance: Array
+    problem: Network, sites: Sites, best: Trial, cuts: Cuts, reach: Array, tolerance: Array
 ) -> Proposal:
     """The main problem (a.5): the sizes within `reach` of the best that the cuts favour.
 

@@ -20,13 +20,13 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
+from jaxcap.network import Network, NetworkModel
 from jaxcap.sizing.direction import times
 from jaxcap.sizing.phases import SPARE_LIMITS, loss_hessian, phase_i_ii
-from jaxcap.sizing.problem import FIXED, ON, SWITCHED, NetworkModel, Problem, Sites, project
+from jaxcap.sizing.problem import FIXED, ON, SWITCHED, Sites, project
 from jaxcap.sizing.result import Sizing, SizingStatus
 from jaxcap.sizing.subproblems import (
     near_bound,
-    reactive_demand,
     solve_subproblems,
     subproblem_tolerance,
 )
@@ -51,7 +51,7 @@ class Rounds(NamedTuple):
 
 
 def decomposition(
-    problem: Problem, sites: Sites, network: NetworkModel, tolerance: Array
+    problem: Network, sites: Sites, network: NetworkModel | None, tolerance: Array
 ) -> Sizing:
     """Size by rounds of subproblems and a main problem. `iterations` counts the rounds."""
     if len(problem.loss_price) == 1:
@@ -61,10 +61,12 @@ def decomposition(
     return last.main._replace(status=status, iterations=last.number)
 
 
-def run_rounds(problem: Problem, sites: Sites, network: NetworkModel, tolerance: Array) -> Rounds:
+def run_rounds(
+    problem: Network, sites: Sites, network: NetworkModel | None, tolerance: Array
+) -> Rounds:
     """Go on until a round changes neither the main problem's answer nor any subproblem's."""
     levels = len(problem.loss_price)
-    peak = jnp.argmax(reactive_demand(problem))
+    peak = jnp.argmax(problem.reactive_demand)
     off_peak = (peak + jnp.arange(1, levels)) % levels
     first = Rounds(
         main=unsized(project(sites, sites.start)),
@@ -95,9 +97,9 @@ def unsized(variables: Array) -> Sizing:
 
 
 def _round(
-    problem: Problem,
+    problem: Network,
     sites: Sites,
-    network: NetworkModel,
+    network: NetworkModel | None,
     tolerance: Array,
     off_peak: Array,
     now: Rounds,

@@ -2,15 +2,15 @@
 
 import contextlib
 from collections.abc import Callable, Sequence
-from typing import Any, NamedTuple
+from typing import Any
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxcap.distflow import Solution
 from jaxcap.model.feeder import Floats
+from jaxcap.network import Network
 from jaxcap.runtime.kernels import as_one_kernel
 from jaxcap.runtime.machine import call_width, on_cpu
 from jaxcap.runtime.precision import by_precision
@@ -19,20 +19,8 @@ from jaxcap.runtime.threads import one_blas_thread
 from jaxcap.sizing.direction import LIBRARY_FACTOR
 from jaxcap.sizing.linearise import FEW_SLOTS
 from jaxcap.sizing.phases import phase_i_ii
-from jaxcap.sizing.problem import (
-    SIZES,
-    Controls,
-    NetworkModel,
-    Problem,
-    Sites,
-    distflow,
-    excess,
-    flows,
-    respond,
-    settings_of,
-)
+from jaxcap.sizing.problem import SIZES, Sites, respond, settings_of
 from jaxcap.sizing.result import Sizing, SizingSolver
-from jaxcap.sizing.statement import Statement
 
 SLOT_BUCKETS = (2, 4, 8, 16, 24, 32, 48, 64, 96, 128, 160)
 WIDEST_CPU_CHUNK, WIDEST_ACCELERATOR_CHUNK = 8, 256
@@ -52,55 +40,43 @@ def final_tolerance() -> float:
     return by_precision(1e-12, 1e-5)
 
 
-class Survey(NamedTuple):
-    """The flows under some controls, and what one more unit of control at any bus would cost."""
-
-    solution: Solution
-    excess: Array
-    gradient: Controls
-    """Of the cost of loss, plus the limits at their multipliers."""
-
-
-def size_all(
-    solver: SizingSolver, network: NetworkModel, problem: Problem, sites: Sites, tolerance: Array
-) -> Sizing:
+def size_all(solver: SizingSolver, network: Network, sites: Sites, tolerance: Array) -> Sizing:
     """Size each of a batch of `sites`."""
 
-    def size(problem: Problem, one: Sites, tolerance: Array) -> Sizing:
-        return solver(problem, one, network, tolerance)
+    def size(network: Network, one: Sites, tolerance: Array) -> Sizing:
+        return solver(network, one, network.circuit_model, tolerance)
 
     if len(sites.bus) > 1:
-        return jax.vmap(size, (None, 0, None))(problem, sites, tolerance)
-    is_tiny = sites.bus.size <= FEW_SLOTS and problem.circuits.p.size <= ONE_KERNEL_ELEMENTS
-    lone = as_one_kernel(size) if is_tiny and (solver, network) == (phase_i_ii, distflow) else size
+        return jax.vmap(size, (None, 0, None))(network, sites, tolerance)
+    is_tiny = sites.bus.size <= FEW_SLOTS and elements(network) <= ONE_KERNEL_ELEMENTS
+    is_own = solver is phase_i_ii and network.fits_one_kernel
+    lone = as_one_kernel(size) if is_tiny and is_own else size
     # Without vmap, loops need no masks for cases that have finished.
-    only = lone(problem, jax.tree.map(lambda x: x[0], sites), tolerance)
+    only = lone(network, jax.tree.map(lambda x: x[0], sites), tolerance)
     return jax.tree.map(lambda x: x[None], only)
 
 
-def score_all(network: NetworkModel, problem: Problem, sites: Sites) -> tuple[Array, Array]:
+def elements(network: Network) -> int:
+    """A measure of one flow at every level."""
+    return network.work * len(network.loss_price)
+
+
+def score_all(network: Network, sites: Sites) -> tuple[Array, Array]:
     """The cost and the violation of each of a batch of `sites` at its `start`, with no sizing."""
 
     def score(one: Sites) -> tuple[Array, Array]:
-        loss_cost, over = respond(problem, one, settings_of(one.start), network)
+        loss_cost, over = respond(network, one, settings_of(one.start), None)
         return loss_cost.sum() + jnp.sum(one.price * one.start[SIZES]), jnp.maximum(over.max(), 0)
 
     return jax.vmap(score)(sites)
 
 
-def survey_one(
-    network: NetworkModel, problem: Problem, controls: Controls, multipliers: Array
-) -> Survey:
-    """One power flow and one adjoint at each level."""
-
-    def lagrangian(controls: Controls) -> tuple[Array, tuple[Solution, Array]]:
-        solution = flows(problem, controls, network)
-        over = excess(problem, solution)
-        value = jnp.sum(problem.loss_price * solution.loss) + jnp.sum(multipliers * over)
-        return value, (solution, over)
-
-    gradient, (solution, over) = jax.grad(lagrangian, has_aux=True)(controls)
-    return Survey(solution, over, gradient)
+def multipliers_of(network: Network, sizing: Sizing | None) -> Floats:
+    """A sizing's price of every limit, in the order of `excess`; zeros if there is none."""
+    multipliers = np.zeros((len(network.loss_price), network.limit_count))
+    if sizing is not None:
+        np.put_along_axis(multipliers, np.asarray(sizing.limits), sizing.multipliers, axis=1)
+    return multipliers
 
 
 def stack_sites(jobs: Sequence[Sites], count: int, slots: int) -> Sites:
@@ -124,16 +100,10 @@ def unstack_sizings(batch: Sizing, jobs: Sequence[Sites]) -> list[Sizing]:
 
 
 class Engine:
-    """Sizes, scores and surveys for one statement. Arguments and results are NumPy's."""
+    """Sizes and scores on one network. Arguments and results are NumPy's."""
 
-    def __init__(
-        self,
-        statement: Statement,
-        solver: SizingSolver = phase_i_ii,
-        network: NetworkModel = distflow,
-    ) -> None:
-        self.statement, self.solver, self.network = statement, solver, network
-        self.problem: Problem = statement.problem
+    def __init__(self, network: Network, solver: SizingSolver = phase_i_ii) -> None:
+        self.network, self.solver = network, solver
         self.sizings = 0
         self.slots = SLOT_BUCKETS[1]
         """Never shrinks, so that a search compiles as few shapes as it can."""
@@ -151,7 +121,7 @@ class Engine:
     @property
     def work(self) -> int:
         """Tangents in one sizing: a measure of its time."""
-        return self.problem.circuits.p.size * self.slots
+        return elements(self.network) * self.slots
 
     @property
     def chunk(self) -> int:
@@ -172,31 +142,17 @@ class Engine:
 
     def _size(self, jobs: Sequence[Sites], tolerance: np.float64) -> list[Sizing]:
         """Run the solver on jobs that fit `slots`, and wait for it."""
-        run = program(size_all, self.solver, self.network)
-        batches = self._in_chunks(jobs, lambda sites: run(self.problem, sites, tolerance))
+        run = program(size_all, self.solver)
+        batches = self._in_chunks(jobs, lambda sites: run(self.network, sites, tolerance))
         return [sizing for part, batch in batches for sizing in unstack_sizings(batch, part)]
 
     def score(self, jobs: Sequence[Sites]) -> tuple[Floats, Floats]:
         """The cost and the violation of each job at its start."""
         self.reserve(max((len(job.bus) for job in jobs), default=0))
-        run = program(score_all, self.network)
-        batches = self._in_chunks(jobs, lambda sites: run(self.problem, sites))
+        run = program(score_all)
+        batches = self._in_chunks(jobs, lambda sites: run(self.network, sites))
         cost, violation = np.hstack([np.array(batch)[:, : len(part)] for part, batch in batches])
         return cost, violation
-
-    def survey(
-        self, controls: Controls, sizing: Sizing | None = None, network: NetworkModel | None = None
-    ) -> Any:
-        """A `Survey`, with limits priced at the multipliers of `sizing`, if given."""
-        run = program(survey_one, network or self.network)
-        return jax.tree.map(np.asarray, run(self.problem, controls, self.multipliers(sizing)))
-
-    def multipliers(self, sizing: Sizing | None) -> Floats:
-        """A sizing's price of every limit, in the order of `excess`; zeros if there is none."""
-        multipliers = np.zeros((len(self.statement.levels), self.statement.limit_count))
-        if sizing is not None:
-            np.put_along_axis(multipliers, np.asarray(sizing.limits), sizing.multipliers, axis=1)
-        return multipliers
 
     def _in_chunks(
         self, jobs: Sequence[Sites], run: Callable[[Sites], Any]

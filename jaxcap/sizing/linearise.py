@@ -11,8 +11,9 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
+from jaxcap.network.peaks import local_peaks
+from jaxcap.network.protocol import NO_LIMIT
 from jaxcap.sizing.direction import times
-from jaxcap.sizing.problem import NO_LIMIT
 
 FEW_SLOTS = 4
 CLOSE = 0.003
@@ -52,8 +53,7 @@ def _urgency(excess: Array, wanted: Array) -> tuple[Array, Array]:
     Buses along a lateral are neighbours in `excess`. Favouring its local peaks stops one lateral
     from taking every place.
     """
-    around = jnp.pad(excess, ((0, 0), (1, 1)), constant_values=-jnp.inf)
-    is_peak = (excess > around[:, :-2]) & (excess >= around[:, 2:])
+    is_peak = local_peaks(excess)
     index = jnp.arange(excess.shape[1], dtype=jnp.int32)
     is_wanted = (index == wanted[..., None]).any(axis=1)
     worst = excess.max(axis=1, keepdims=True)
@@ -128,7 +128,7 @@ def _by_adjoints(respond: Response, settings: Array, wanted: Array) -> Linearise
         steps=jnp.int32(0),
     )
     last = lax.while_loop(any_left, one_more, first)
-    # A place left over holds the root's lower limit, which never applies.
+    # A place left over holds a limit that is far from binding.
     limits = jnp.maximum(last.limits[:, 1:], 0)
     watched = jnp.where(last.limits[:, 1:] == NO_INDEX, -NO_LIMIT, _at(excess, limits))
     gradient, rows = last.rows[:, 0], last.rows[:, 1:]

@@ -15,18 +15,15 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
-from jaxcap.distflow import subtree_sum
+from jaxcap.network import Network, NetworkModel
 from jaxcap.runtime.precision import by_precision
 from jaxcap.sizing.direction import Direction, Model, find_direction, times
 from jaxcap.sizing.linearise import NO_INDEX, Linearised, first_largest, linearise
 from jaxcap.sizing.problem import (
     SIZES,
     VIOLATION_PRICE,
-    NetworkModel,
-    Problem,
     Sites,
     feasibility_tolerance,
-    membership,
     project,
     respond,
     settings_of,
@@ -58,7 +55,9 @@ class _State(NamedTuple):
     iterations: Array
 
 
-def phase_i_ii(problem: Problem, sites: Sites, network: NetworkModel, tolerance: Array) -> Sizing:
+def phase_i_ii(
+    problem: Network, sites: Sites, network: NetworkModel | None, tolerance: Array
+) -> Sizing:
     """Size from `sites.start`, until a step promises less than `tolerance` in cost."""
     step = partial(_step, problem, sites, network, tolerance)
     last = lax.while_loop(lambda now: now.status == _RUNNING, step, _start(problem, sites))
@@ -74,20 +73,18 @@ def phase_i_ii(problem: Problem, sites: Sites, network: NetworkModel, tolerance:
     )
 
 
-def loss_hessian(problem: Problem, sites: Sites) -> Array:
-    """2 Σ r over the branches that two sites share, at each level's price of loss."""
-    circuits = problem.circuits
-    fed_by = subtree_sum(circuits.parent, membership(problem, sites).T)
+def loss_hessian(problem: Network, sites: Sites) -> Array:
+    """The network's curvature between the sites, at each level's price of loss."""
+    shared = problem.curvature(sites.bus)[:, sites.bus]
     if sites.is_tap is not None:
-        fed_by *= 1 - sites.is_tap
-    shared = 2 * (fed_by.T * circuits.r[0]) @ fed_by
+        shared *= (1 - sites.is_tap) * (1 - sites.is_tap[:, None])
     hessian = problem.loss_price[:, None, None] * shared
     # Taps, sites with no resistance between them and levels with no hours have no curvature.
     floor = 1e-4 * (1 / len(hessian) + hessian.diagonal(axis1=1, axis2=2))
     return hessian + floor[..., None] * jnp.eye(len(shared))
 
 
-def _start(problem: Problem, sites: Sites) -> _State:
+def _start(problem: Network, sites: Sites) -> _State:
     x = sites.start
     levels, slots = settings_of(x).shape
     watched = jnp.zeros((levels, slots + SPARE_LIMITS), x.dtype)
@@ -116,7 +113,7 @@ def _violation_price(direction: Direction) -> Array:
 
 
 def _step(
-    problem: Problem, sites: Sites, network: NetworkModel, tolerance: Array, now: _State
+    problem: Network, sites: Sites, network: NetworkModel | None, tolerance: Array, now: _State
 ) -> _State:
     x = project(sites, now.variables + now.length * now.direction.step)
     settings = settings_of(x)

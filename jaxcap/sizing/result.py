@@ -5,7 +5,8 @@ from typing import NamedTuple, Protocol
 
 from jax import Array
 
-from jaxcap.sizing.problem import NetworkModel, Problem, Sites
+from jaxcap.network import Network, NetworkModel
+from jaxcap.sizing.problem import Sites
 
 
 class SizingStatus(enum.IntEnum):
@@ -42,5 +43,5 @@ class SizingSolver(Protocol):
     """A JAX function that can run under `jit` and `vmap`. It reports failure by its status."""
 
     def __call__(
-        self, problem: Problem, sites: Sites, network: NetworkModel, tolerance: Array, /
+        self, problem: Network, sites: Sites, network: NetworkModel | None, tolerance: Array, /
     ) -> Sizing: ...

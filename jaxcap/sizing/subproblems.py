@@ -3,15 +3,16 @@
 Both decompositions rest on them. Once the sizes are given, no level depends on another.
 """
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
 from jax import Array
 
+from jaxcap.network import Network, NetworkModel
 from jaxcap.runtime.precision import by_precision
 from jaxcap.sizing.phases import phase_i_ii
-from jaxcap.sizing.problem import FIXED, ON, SWITCHED, NetworkModel, Problem, Sites
+from jaxcap.sizing.problem import FIXED, ON, SWITCHED, Sites
 
 
 class Subproblems(NamedTuple):
@@ -35,23 +36,6 @@ def subproblem_tolerance(tolerance: Array) -> Array:
     return jnp.maximum(tolerance / 100, by_precision(1e-12, 1e-5))
 
 
-def reactive_demand(problem: Problem) -> Array:
-    """Of the whole feeder at 1 pu, by level. It orders the levels from light to peak."""
-    circuits = problem.circuits
-    varying = 0 if circuits.power_law is None else circuits.power_law.q
-    return (circuits.q - circuits.b + varying).sum(axis=1)
-
-
-def at_levels(problem: Problem, levels: Any) -> Problem:
-    """The problem with only these levels, in this order."""
-    circuits = problem.circuits._replace(parent=None)  # type: ignore[arg-type]
-    circuits = jax.tree.map(lambda values: jnp.asarray(values)[levels], circuits)
-    return problem._replace(
-        circuits=circuits._replace(parent=problem.circuits.parent),
-        loss_price=jnp.asarray(problem.loss_price)[levels],
-    )
-
-
 def most_on(sites: Sites, variables: Array) -> Array:
     """The top of each setting's range under these sizes, shape (levels, slots)."""
     top = jnp.minimum(sites.upper[ON], variables[SWITCHED])
@@ -60,9 +44,9 @@ def most_on(sites: Sites, variables: Array) -> Array:
 
 
 def solve_subproblems(
-    problem: Problem,
+    problem: Network,
     sites: Sites,
-    network: NetworkModel,
+    network: NetworkModel | None,
     tolerance: Array,
     variables: Array,
     levels: Array,
@@ -80,7 +64,7 @@ def solve_subproblems(
         alone = sites._replace(
             lower=lower, upper=upper, start=start, price=nothing[:2], largest=upper[FIXED]
         )
-        best = phase_i_ii(at_levels(problem, level[None]), alone, network, tolerance)
+        best = phase_i_ii(problem.at_levels(level[None]), alone, network, tolerance)
         on = jnp.clip(best.variables[FIXED] - fixed, lowest, highest)
         return Subproblems(on, best.violation, best.status, best.limits[0], best.multipliers[0])
 

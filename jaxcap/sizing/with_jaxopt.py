@@ -15,6 +15,7 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
+from jaxcap.network import Network, NetworkModel
 from jaxcap.runtime.precision import by_precision
 from jaxcap.sizing.phases import SPARE_LIMITS
 from jaxcap.sizing.problem import (
@@ -23,8 +24,6 @@ from jaxcap.sizing.problem import (
     SIZES,
     SWITCHED,
     VIOLATION_PRICE,
-    NetworkModel,
-    Problem,
     Sites,
     feasibility_tolerance,
     project,
@@ -68,7 +67,7 @@ class _Round(NamedTuple):
 
 
 def jaxopt_sizing(
-    problem: Problem, sites: Sites, network: NetworkModel, tolerance: Array
+    problem: Network, sites: Sites, network: NetworkModel | None, tolerance: Array
 ) -> Sizing:
     """Size from `sites.start`. Where the limits cannot be kept, break the worst one least."""
 

@@ -12,12 +12,12 @@ from jax.interpreters import mlir
 import jaxcap
 from jaxcap.batch.local import size_one
 from jaxcap.distflow import tree
-from jaxcap.planning.verbs import checked_statement
+from jaxcap.network.build import state
+from jaxcap.network.survey import survey_one
 from jaxcap.runtime import lanes
 from jaxcap.search.menu import Kind, Menu, Slot
 from jaxcap.sizing import SizingStatus, phase_i_ii
-from jaxcap.sizing.engine import Engine, final_tolerance, survey_one
-from jaxcap.sizing.problem import distflow
+from jaxcap.sizing.engine import final_tolerance, multipliers_of
 from tests.batch.cases import priced_studies, small_feeder, start_python
 from tests.support.references import PLACEMENTS, reference_study
 
@@ -54,16 +54,20 @@ def test_every_call_is_sharded_over_all_devices():
 
 def two_lanes(function):
     """A call's function and arguments, at the proven best sites of ts1-switched."""
-    statement = checked_statement(small_feeder(), reference_study("ts1-switched"))
+    statement = state(small_feeder(), reference_study("ts1-switched"))
     menu, places = Menu(statement), statement.places(PLACEMENTS["ts1-switched"].buses, "bus")
     job = menu.job(tuple(Slot(place, Kind.SWITCHED) for place in places.tolist()))
     if function is survey_one:
-        static = (distflow,)
-        arguments = menu.controls(job.choice, job.sites.start), Engine(statement).multipliers(None)
+        static = ()
+        arguments = (
+            menu.controls(job.choice, job.sites.start),
+            statement.network.loss_price,
+            multipliers_of(statement.network, None),
+        )
     else:
-        static = phase_i_ii, distflow
+        static = (phase_i_ii,)
         arguments = job.sites, np.float64(final_tolerance())
-    packed = jax.tree.map(lambda x: np.array([x, x]), (statement.problem, *arguments))
+    packed = jax.tree.map(lambda x: np.array([x, x]), (statement.network, *arguments))
     call = partial(lanes.over_lanes, lanes.device_mesh(), function, static)
     return call, packed, lambda cost: (cost + job.overhead) * statement.cost_unit
 

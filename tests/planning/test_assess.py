@@ -7,8 +7,7 @@ import pytest
 
 import jaxcap
 from jaxcap import Study
-from jaxcap.planning.verbs import Run, checked_statement
-from jaxcap.sizing.engine import Engine
+from jaxcap.network.survey import survey
 from tests.support.feeders import random_feeder
 from tests.support.rescore import level_flows
 
@@ -140,15 +139,15 @@ def test_each_broken_limit_is_reported_as_it_is():
     assert not plan.feasible
 
 
-def test_assembly_takes_one_survey_for_each_bank():
+def test_assembly_takes_one_survey_for_each_bank(monkeypatch):
     surveys = []
 
-    class Counting(Engine):
-        def survey(self, *arguments):
-            surveys.append(arguments)
-            return super().survey(*arguments)
+    def counting(*arguments):
+        surveys.append(arguments)
+        return survey(*arguments)
 
+    for module in ("planning.assess", "operation.effects"):
+        monkeypatch.setattr(f"jaxcap.{module}.survey", counting)
     banks = [{"bus": bus, "settings": [200, 100, 0]} for bus in FEEDER.buses[1:]]
-    run = Run(checked_statement(FEEDER, Study(voltage={"min": 0.8})), make_engine=Counting)
-    plan = run.assessor.plan(jaxcap.model.Schedule(banks=banks))
+    plan = jaxcap.evaluate(FEEDER, Study(voltage={"min": 0.8}), banks)
     assert len(surveys) == 2 + len(plan.banks)

@@ -6,6 +6,7 @@ import pytest
 
 from experiments.proof import plain_scip
 from jaxcap import SolveError
+from jaxcap.network.build import state
 from jaxcap.relaxations.conic.convex import solve_convex
 from jaxcap.relaxations.conic.cuts import tighten
 from jaxcap.relaxations.conic.grid import Grid, limit_allowance
@@ -13,7 +14,6 @@ from jaxcap.relaxations.conic.model import ConeModel
 from jaxcap.relaxations.conic.ranges import implied_ranges
 from jaxcap.relaxations.proof import prove
 from jaxcap.search.menu import Menu
-from jaxcap.sizing.statement import state
 from tests.support.cases import matpower_feeder
 from tests.support.complex_flow import complex_flow
 from tests.support.every_plan import OPTIONS, cheapest_cost, small_case

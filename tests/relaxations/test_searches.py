@@ -6,11 +6,11 @@ import pytest
 from scipy.optimize import minimize
 
 import jaxcap
-from jaxcap.planning.verbs import Run, checked_statement
+from jaxcap.network.build import state
+from jaxcap.planning.run import Run
 from jaxcap.relaxations import gates, weighted
 from jaxcap.relaxations.relaxed import relax, rule_count
 from jaxcap.search.menu import Kind
-from jaxcap.sizing.problem import distflow
 from tests.relaxations.exact import NINE, assert_exact, level_columns
 from tests.support.complex_flow import complex_flow
 from tests.support.feeders import random_feeder
@@ -49,7 +49,7 @@ def test_the_continuous_relaxation_is_solved_to_its_optimum():
         constraints={"type": "ineq", "fun": lambda mvar: flow(mvar).voltage[0, 1:] - 0.9},
         options={"ftol": 1e-9, "eps": 1e-6},
     )
-    explorer = Run(statement := checked_statement(NINE, study)).explorer
+    explorer = Run(statement := state(NINE, study)).explorer
     found = weighted.WeightedProblem(explorer, Kind.FIXED).solve()
     assert found.cost * statement.cost_unit == pytest.approx(1e3 * best.fun, rel=1e-5)
     kvar = found.size[statement.layout.position[1:10]] * statement.base_kva
@@ -135,13 +135,11 @@ def largest_array(jaxpr):
 
 
 def test_no_array_grows_with_the_square_of_the_buses():
-    menu = Run(statement := checked_statement(random_feeder(0, 3000), None)).explorer.menu
-    relaxed, n = relax(menu, Kind.SWITCHED), len(menu.largest)
-    multipliers, point = np.zeros(rule_count(relaxed, statement.limit_count)), np.zeros((7, n))
+    menu = Run(state(random_feeder(0, 3000), None)).explorer.menu
+    relaxed, n = relax(menu.statement.network, menu, Kind.SWITCHED), len(menu.largest)
+    multipliers, point = np.zeros(rule_count(relaxed)), np.zeros((7, n))
     starts = gates._starts(relaxed, np.random.default_rng(0))
-    annealing = jax.make_jaxpr(gates._anneal_all, 0)(distflow, relaxed, multipliers, starts)
-    update = jax.make_jaxpr(weighted._update, 0)(
-        distflow, relaxed, np.ones(n), multipliers, point, point
-    )
+    annealing = jax.make_jaxpr(gates._anneal_all)(relaxed, multipliers, starts)
+    update = jax.make_jaxpr(weighted._update)(relaxed, np.ones(n), multipliers, point, point)
     assert n < largest_array(annealing.jaxpr) < 200 * n
     assert n < largest_array(update.jaxpr) < 20 * n

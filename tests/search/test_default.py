@@ -4,10 +4,10 @@ import numpy as np
 import pytest
 
 import jaxcap
+from jaxcap.network.build import state
 from jaxcap.search.explorer import Child, Explorer
 from jaxcap.search.menu import Menu, Slot
 from jaxcap.sizing.engine import Engine
-from jaxcap.sizing.statement import state
 from tests.support.cases import matpower_feeder
 from tests.support.complex_flow import complex_flow
 from tests.support.feeders import random_feeder
@@ -46,7 +46,7 @@ def best_of_all_sites(feeder, study):
     slots = [Slot(int(place), menu.kinds[0]) for place in menu.candidates]
     counts = range(study.capacitors.max_sites + 1)
     choices = [choice for count in counts for choice in itertools.combinations(slots, count)]
-    nodes = Explorer(Engine(statement), menu).visit(map(Child, choices))
+    nodes = Explorer(Engine(statement.network), menu).visit(map(Child, choices))
     return min(node.cost if node.feasible else np.inf for node in nodes) * statement.cost_unit
 
 

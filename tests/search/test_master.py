@@ -7,9 +7,9 @@ import numpy as np
 import pytest
 
 import jaxcap
+from jaxcap.network.build import state
 from jaxcap.planning.verbs import Run
 from jaxcap.sizing.engine import Engine
-from jaxcap.sizing.statement import state
 from tests.support.cases import matpower_feeder
 from tests.support.complex_flow import complex_flow
 from tests.support.every_plan import cheapest_cost, small_case

@@ -6,11 +6,12 @@ import pytest
 
 import jaxcap
 from jaxcap import InputError, SolveError
-from jaxcap.planning.verbs import checked_statement
+from jaxcap.network.balanced import distflow
+from jaxcap.network.build import state
 from jaxcap.search.menu import Menu
 from jaxcap.sensitivity import OptimalSizing, SizingInputs
 from jaxcap.sensitivity.inputs import frame_of, own_inputs, stated
-from jaxcap.sizing.problem import distflow, respond, settings_of
+from jaxcap.sizing.problem import respond, settings_of
 from tests.support.cases import matpower_feeder
 from tests.support.references import PLACEMENTS, TS1, reference_study
 
@@ -187,7 +188,7 @@ def test_a_plans_taps_are_held():
         "regulators": [{"bus": "8", "taps": [6, 2, -1]}],
     }
     plan = jaxcap.evaluate(NINE, study, typed)
-    menu = Menu(checked_statement(NINE, study))
+    menu = Menu(state(NINE, study))
     banks = plan.banks
     frame = frame_of(menu, banks, plan.regulators)
     problem, sites, *_ = jax.jit(stated)(frame, own_inputs(menu, banks))

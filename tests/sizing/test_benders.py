@@ -6,11 +6,12 @@ import jax
 import numpy as np
 import pytest
 
+from jaxcap.network.balanced import distflow
 from jaxcap.runtime.programs import program
 from jaxcap.sizing import SizingStatus
 from jaxcap.sizing.benders import benders
 from jaxcap.sizing.cuts import COST, LOSS, VIOLATION, try_sizes
-from jaxcap.sizing.problem import SIZES, SWITCHED, distflow
+from jaxcap.sizing.problem import SIZES, SWITCHED
 from tests.support.complex_flow import complex_flow
 from tests.support.sizings import off_peak_sizes_job, sized, ts1_job
 
@@ -25,7 +26,7 @@ def trial(*kvar):
     statement, job = ts1_job("ts1-switched")
     variables = np.zeros_like(job.sites.start)
     variables[SWITCHED] = np.array(kvar) / statement.base_kva
-    found = program(_try, distflow)(statement.problem, job.sites, variables)
+    found = program(_try, distflow)(statement.network, job.sites, variables)
     return jax.tree.map(np.asarray, found), variables[SIZES].ravel()
 
 

@@ -5,11 +5,12 @@ import numpy as np
 import pytest
 
 import jaxcap
+from jaxcap.network.balanced import distflow
 from jaxcap.sizing import SizingStatus, project
 from jaxcap.sizing.benders import benders
 from jaxcap.sizing.decomposition import decomposition
-from jaxcap.sizing.engine import Engine, final_tolerance, stack_sites
-from jaxcap.sizing.problem import FIXED, ON, SWITCHED, distflow
+from jaxcap.sizing.engine import Engine, final_tolerance, multipliers_of, stack_sites
+from jaxcap.sizing.problem import FIXED, ON, SWITCHED
 from tests.support.cases import matpower_feeder
 from tests.support.feeders import random_feeder
 from tests.support.references import PLACEMENTS, reference_study
@@ -33,7 +34,7 @@ def test_ts1_has_the_proven_cost_and_the_joint_solvers_shadow_price(solver, name
     sizing, joint = sized(statement, job, solver), sized(statement, job)
     assert sizing.status == SizingStatus.OPTIMAL
     assert dollars(statement, job, sizing) == pytest.approx(PLACEMENTS[name].cost, abs=0.02)
-    prices = [Engine(statement).multipliers(each) for each in (sizing, joint)]
+    prices = [multipliers_of(statement.network, each) for each in (sizing, joint)]
     assert prices[1].max() > 0
     assert prices[0] == pytest.approx(prices[1], rel=1e-3, abs=1e-6)
 
@@ -86,7 +87,7 @@ def test_a_job_with_no_power_flow_spoils_no_other(solver):
     huge = np.zeros_like(job.sites.lower)
     huge[FIXED] = 100
     collapsed = job.sites._replace(lower=huge, upper=huge, start=huge, largest=huge[FIXED])
-    bad, good = Engine(statement, solver).size([collapsed, job.sites], final_tolerance())
+    bad, good = Engine(statement.network, solver).size([collapsed, job.sites], final_tolerance())
     assert (bad.status, good.status) == (SizingStatus.NO_FLOW, SizingStatus.OPTIMAL)
     assert dollars(statement, job, good) == pytest.approx(PLACEMENTS["ts1-fixed"].cost, abs=0.02)
 
@@ -95,7 +96,7 @@ def test_a_job_with_no_power_flow_spoils_no_other(solver):
 def test_one_level_leaves_nothing_off_peak(solver):
     statement, job = job_at(random_feeder(0, BUSES), jaxcap.Study(level=[{}]), ["9"])
     sites = jax.tree.map(lambda values: values[0], stack_sites([job.sites], 1, 2))
-    shapes = jax.eval_shape(lambda p, s: solver(p, s, distflow, 1e-7), statement.problem, sites)
+    shapes = jax.eval_shape(lambda p, s: solver(p, s, distflow, 1e-7), statement.network, sites)
     assert shapes.variables.shape == (3, 2)
     assert len(shapes.multipliers) == 1
 

@@ -6,10 +6,10 @@ import pytest
 from scipy.optimize import minimize
 
 import jaxcap
+from jaxcap.network.build import state
 from jaxcap.search.menu import Kind, Menu, Slot
 from jaxcap.sizing import SizingStatus
 from jaxcap.sizing.engine import Engine
-from jaxcap.sizing.statement import state
 from tests.support.cases import matpower_feeder
 from tests.support.complex_flow import complex_flow
 from tests.support.feeders import random_feeder
@@ -100,25 +100,30 @@ def test_a_shadow_price_is_the_slope_of_the_cost_by_its_limit():
 
 
 @pytest.fixture(scope="module")
-def engine():
-    return Engine(state(matpower_feeder("case69"), reference_study("ts2-switched")))
+def statement():
+    return state(matpower_feeder("case69"), reference_study("ts2-switched"))
 
 
-def sites_at(engine, *buses):
-    places = engine.statement.places(buses, "bus")
-    return Menu(engine.statement).job(tuple(Slot(int(p), Kind.SWITCHED) for p in places)).sites
+@pytest.fixture(scope="module")
+def engine(statement):
+    return Engine(statement.network)
 
 
-def test_a_warm_start_takes_fewer_iterations_to_the_same_cost(engine):
-    sites = sites_at(engine, "18", "61")
+def sites_at(statement, *buses):
+    places = statement.places(buses, "bus")
+    return Menu(statement).job(tuple(Slot(int(p), Kind.SWITCHED) for p in places)).sites
+
+
+def test_a_warm_start_takes_fewer_iterations_to_the_same_cost(statement, engine):
+    sites = sites_at(statement, "18", "61")
     (cold,) = engine.size([sites])
     (warm,) = engine.size([sites._replace(start=cold.variables)])
     assert warm.iterations <= 2 < cold.iterations
     assert warm.cost == pytest.approx(cold.cost, abs=1e-7)
 
 
-def test_each_case_of_a_batch_has_its_own_status(engine):
-    good, useless = sites_at(engine, "18", "61"), sites_at(engine, "2")
+def test_each_case_of_a_batch_has_its_own_status(statement, engine):
+    good, useless = sites_at(statement, "18", "61"), sites_at(statement, "2")
     pinned = np.full_like(good.upper, 1e3)
     collapsed = good._replace(lower=pinned, upper=pinned, start=pinned, largest=2 * pinned[0])
     (alone,), together = engine.size([good]), engine.size([useless, collapsed, good])

@@ -5,10 +5,10 @@ import dataclasses
 import numpy as np
 
 from jaxcap import Study
+from jaxcap.network.build import state
 from jaxcap.search.menu import Kind, Menu, Slot
 from jaxcap.sizing import phase_i_ii
 from jaxcap.sizing.engine import Engine, final_tolerance
-from jaxcap.sizing.statement import state
 from tests.support.cases import matpower_feeder
 from tests.support.feeders import random_feeder
 from tests.support.references import reference_study
@@ -78,7 +78,7 @@ def off_peak_sizes_job(voltage=0.95):
 
 
 def sized(statement, job, solver=phase_i_ii):
-    return Engine(statement, solver).size([job.sites], final_tolerance())[0]
+    return Engine(statement.network, solver).size([job.sites], final_tolerance())[0]
 
 
 def dollars(statement, job, sizing):

@@ -8,6 +8,7 @@ import numpy as np
 
 from jaxcap.model import SolveError
 from jaxcap.model.feeder import Floats, Ints
+from jaxcap.network.balanced_statement import balanced
 from jaxcap.runtime.precision import by_precision
 from jaxcap.search.menu import Menu
 
@@ -28,8 +29,12 @@ class Grid:
     """Arrays have shape (levels, places) and are named as in `Circuit`. Place 0 is the root."""
 
     def __init__(self, menu: Menu, allowance: float = 0.0) -> None:
-        self.menu, self.statement, self.allowance = menu, menu.statement, allowance
-        problem: Any = menu.statement.problem
+        self.menu, self.statement, self.allowance = (
+            menu,
+            balanced(menu.statement, "The cone model"),
+            allowance,
+        )
+        problem: Any = self.statement.network
         self.count = len(menu.statement.feeder.buses) + 1
         c, real = problem.circuits, self._without_padding
         self.parent: Ints = np.asarray(c.parent[: self.count], int)
@@ -71,7 +76,7 @@ class Grid:
             )
 
     def _without_padding(self, values: Floats) -> Floats:
-        full = np.broadcast_to(values, self.statement.problem.circuits.p.shape)
+        full = np.broadcast_to(values, self.statement.network.circuits.p.shape)
         return full[:, : self.count].astype(float)
 
     @cached_property

@@ -125,7 +125,7 @@ class ConeModel:
 
     def _limit_power_factor(self) -> None:
         """±Q ≤ tangent · |P|. Where P may have either sign, a flag says which."""
-        limits: Any = self.grid.statement.problem.power_factor
+        limits: Any = self.grid.statement.network.power_factor
         if limits is None:
             return
         program, p, q = self.program, self.p[:, limits.sources], self.q[:, limits.sources]

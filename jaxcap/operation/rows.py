@@ -1,15 +1,14 @@
 """The feeder at each row of a profile, without stating a problem for each."""
 
-from typing import Any
-
-import jax
 import numpy as np
 
 from jaxcap.model import Level, Profile
 from jaxcap.model.feeder import Floats, Ints
 from jaxcap.model.levels import HOURS_IN_YEAR
-from jaxcap.planning.signals import Gauge, Signals
-from jaxcap.sizing.statement import Statement, state
+from jaxcap.network.statement import Gauge, Statement
+
+HELD_VOLTAGES = (None, 1.0, 1.1)
+"""Any level's source voltage is a mix of the sources' own and these two."""
 
 
 class Rows:
@@ -38,19 +37,29 @@ class Rows:
             )
             for scale, generation, *factors in np.eye(1 + columns, columns, k=-1).tolist()
         ]
-        self._basis = state(statement.feeder, statement.study.replace(existing=()), units)
-        """With every column at 0, and then with each in turn at 1."""
-        self._signals = Signals(self._basis)
-        self.load_kw = self._at_rows(self._basis.elements.p_kw.sum(axis=1))
-        self._sources = statement.places(statement.feeder.sources, "source")
-        self._source_voltage = self._held_voltages()
+        idle = [units[0].replace(source_voltage=voltage) for voltage in HELD_VOLTAGES]
+        self.basis = statement.restated(statement.study.replace(existing=()), [*idle, *units[1:]])
+        """With no load at each of `HELD_VOLTAGES`, and then with each column in turn at 1.
+
+        It has none of the study's existing capacitors."""
+        self.weights = np.hstack([np.zeros((len(self), len(idle))), self.table])
+        """What blends the basis into each row."""
+        self.weights[:, 0] = 1 - self.table.sum(axis=1)
+        self.load_kw = self.weights @ self.basis.load_kw
+        self.weights[:, : len(idle)] += self._source_weights() - np.eye(len(idle))[0]
 
     def __len__(self) -> int:
         return len(self.table)
 
+    @property
+    def gross_kw(self) -> Floats:
+        """Each row's load with every factor counted as positive."""
+        idle = len(HELD_VOLTAGES)
+        return np.abs(self.table) @ (self.basis.gross_kw[idle:] - self.basis.gross_kw[0])
+
     def read(self, gauge: Gauge) -> Floats:
         """Its value in each row."""
-        return self._at_rows(self._signals.read(gauge))
+        return self.weights @ self.basis.signal(gauge)
 
     def energy_per_kwh(self) -> Floats:
         """The price in each row."""
@@ -58,20 +67,14 @@ class Rows:
         prices = [level.energy_per_kwh for level in self.statement.levels]
         return np.array([usual if price is None else price for price in prices])[self.nearest]
 
-    def circuits(self, rows: Ints) -> Any:
-        """The circuits of some rows, without the existing capacitors."""
-        basis: Any = self._basis.problem.circuits
-        circuits = jax.tree.map(lambda x: self._at_rows(x, rows), basis._replace(parent=None))
-        circuits.ratio[:, self._sources] = self._source_voltage[rows]
-        return circuits._replace(parent=basis.parent)
-
-    def _at_rows(self, at_units: Floats, rows: Ints | slice = slice(None)) -> Floats:
-        return at_units[0] + self.table[rows] @ (at_units[1:] - at_units[0])
-
-    def _held_voltages(self) -> Floats:
-        """Shape (rows, sources)."""
-        held = np.asarray(self.statement.problem.circuits.ratio)[:, self._sources]
-        load_kw = self.statement.elements.p_kw.sum(axis=1)
+    def _source_weights(self) -> Floats:
+        """Each row's mix of `HELD_VOLTAGES`."""
+        _, low, high = HELD_VOLTAGES
+        held = np.zeros((len(self.statement.levels), len(HELD_VOLTAGES)))
+        for mix, level in zip(held, self.statement.levels, strict=True):
+            share = ((level.source_voltage or low) - low) / (high - low)
+            mix[:] = (1, 0, 0) if level.source_voltage is None else (0, 1 - share, share)
+        load_kw = self.statement.load_kw
         if len(np.unique(load_kw)) < len(load_kw):
             return held[self.nearest]
         order = load_kw.argsort()

@@ -9,13 +9,18 @@ import numpy as np
 
 from jaxcap.model.errors import some
 from jaxcap.model.feeder import Floats
-from jaxcap.planning.effects import Device, Effects
-from jaxcap.planning.guard import ROUNDING, keep_limits
-from jaxcap.planning.schedule import SAME_KVAR
-from jaxcap.planning.signals import SIGNAL_DECIMALS, Gauge, Signals, clashes_and_reversal
-from jaxcap.planning.thresholds import Reason, Span, walk
-from jaxcap.sizing.engine import Engine
-from jaxcap.sizing.statement import Statement
+from jaxcap.model.schedule import SAME_KVAR
+from jaxcap.network.statement import Gauge, Statement
+from jaxcap.operation.devices import Device
+from jaxcap.operation.effects import Effects
+from jaxcap.operation.staircase.limit_checks import ROUNDING, keep_limits
+from jaxcap.operation.staircase.signals import (
+    SIGNAL_DECIMALS,
+    best_gauge,
+    clashes_and_reversal,
+    move_together,
+)
+from jaxcap.operation.staircase.thresholds import Reason, Span, walk
 
 
 class Step(NamedTuple):
@@ -38,7 +43,7 @@ class Rule(NamedTuple):
 
 
 def switching_rules(
-    engine: Engine, devices: Sequence[Device], effects: Effects
+    statement: Statement, devices: Sequence[Device], effects: Effects
 ) -> tuple[list[Rule], list[str]]:
     """A rule for each device, and a warning for whatever such rules cannot do."""
     rules = [Rule(None, [Step(max(device.settings.tolist()))]) for device in devices]
@@ -47,9 +52,7 @@ def switching_rules(
         return rules, []
     switching = [devices[k] for k in positions]
     settings = np.array([_without_noise(device.settings.tolist()) for device in switching])
-    statement = engine.statement
-    signals = Signals(statement)
-    followed = [signals.best_for(device, effects.excess) for device in switching]
+    followed = [best_gauge(statement, device, effects.excess) for device in switching]
     orders = [_rising_levels(statement, values.tolist()) for _, values in followed]
 
     spans: dict[tuple[int, int], Span] = {}
@@ -58,7 +61,7 @@ def switching_rules(
             if own[low] != own[high] and (low, high) not in spans:
                 spans[low, high] = walk(switching, settings, effects, (low, high))
     others = [device for device in devices if not device.switches]
-    warnings = keep_limits(engine, switching, others, settings, list(spans.values()))
+    warnings = keep_limits(statement, switching, others, settings, list(spans.values()))
     if statement.study.profile:
         # The replay tells what happens at the loads that really occur.
         warnings = []
@@ -75,7 +78,7 @@ def switching_rules(
         # Of the steps at one threshold, the last is what stays.
         by_threshold = {step.at or 0.0: step for step in rest}
         rules[k] = Rule(gauge, [first, *(by_threshold[at] for at in sorted(by_threshold))])
-    return rules, warnings + _misfits(switching, [values for _, values in followed], signals)
+    return rules, warnings + _misfits(switching, [values for _, values in followed], statement)
 
 
 def _without_noise(settings: list[float]) -> list[float]:
@@ -106,7 +109,9 @@ def _threshold(low: float, high: float, share: float) -> float:
     return float(round(inside, decimals))
 
 
-def _misfits(devices: Sequence[Device], values: Sequence[Floats], signals: Signals) -> list[str]:
+def _misfits(
+    devices: Sequence[Device], values: Sequence[Floats], statement: Statement
+) -> list[str]:
     faults = list(map(clashes_and_reversal, devices, values))
     names = [f"the {'regulator' if d.is_tap else 'bank'} at bus {d.bus}" for d in devices]
     warnings = []
@@ -116,7 +121,7 @@ def _misfits(devices: Sequence[Device], values: Sequence[Floats], signals: Signa
             "different settings. The rule gives the longest level's; switch by the clock instead."
         )
     if turning := [name for name, (_, turns) in zip(names, faults, strict=True) if turns]:
-        cause = "" if signals.move_together else ", as generation or classes move apart from it"
+        cause = "" if move_together(statement) else ", as generation or classes move apart from it"
         warnings.append(
             f"The settings of {some(turning)} do not rise steadily with the load{cause}. The rule "
             "steps back at some loads, which a control with one threshold a step cannot do."

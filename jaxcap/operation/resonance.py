@@ -11,10 +11,11 @@ import numpy as np
 
 from jaxcap.model.errors import some
 from jaxcap.model.feeder import Floats
-from jaxcap.planning.effects import Device, existing_devices
-from jaxcap.planning.schedule import KVAR_DECIMALS
-from jaxcap.planning.switching import Rule
-from jaxcap.sizing.statement import Statement
+from jaxcap.model.schedule import KVAR_DECIMALS
+from jaxcap.network.balanced_statement import BalancedStatement
+from jaxcap.network.statement import Statement
+from jaxcap.operation.devices import Device, existing_devices
+from jaxcap.operation.staircase.rules import Rule
 
 HARMONICS = (5, 7, 11, 13)
 """What six-pulse converters draw most of."""
@@ -29,7 +30,7 @@ def resonances(
 ) -> tuple[list[tuple[float, ...]], list[str]]:
     """Each bank's orders, with all else at its bus and nothing elsewhere; and the warnings."""
     short_circuit_mva = statement.study.source.short_circuit_mva
-    if short_circuit_mva is None or not banks:
+    if short_circuit_mva is None or not banks or not isinstance(statement, BalancedStatement):
         return [()] * len(banks), []
     branch_x, per_kvar = _referred_to_source(statement, short_circuit_mva)
     path_x, kvar = statement.tree.path_sum(branch_x), _capacitance(statement, banks)
@@ -52,9 +53,11 @@ def resonances(
     return orders, list(dict.fromkeys(warnings))
 
 
-def _referred_to_source(statement: Statement, short_circuit_mva: float) -> tuple[Floats, Floats]:
+def _referred_to_source(
+    statement: BalancedStatement, short_circuit_mva: float
+) -> tuple[Floats, Floats]:
     """Each branch's reactance, and the susceptance of a kvar at each bus, with taps at neutral."""
-    circuits, layout = statement.problem.circuits, statement.layout
+    circuits, layout = statement.network.circuits, statement.layout
     is_source = layout.parent == 0
     is_source[0] = False
     ratio = np.where(is_source, 1, circuits.ratio[0])
@@ -63,10 +66,10 @@ def _referred_to_source(statement: Statement, short_circuit_mva: float) -> tuple
     return np.asarray(circuits.x[0]) / gain + source_x * is_source, gain / statement.base_kva
 
 
-def _capacitance(statement: Statement, banks: Sequence[Device]) -> Floats:
+def _capacitance(statement: BalancedStatement, banks: Sequence[Device]) -> Floats:
     """All the kvar that is on at each level and place: the feeder's own, existing and new."""
     feeder = statement.feeder
-    kvar = np.zeros(statement.problem.circuits.p.shape)
+    kvar = np.zeros(statement.network.circuits.p.shape)
     kvar[:, statement.layout.position[: len(feeder.buses)]] = np.maximum(feeder.shunt_kvar, 0)
     for bank in (*existing_devices(statement), *banks):
         kvar[:, bank.place] += bank.settings
@@ -81,7 +84,7 @@ def _site_totals(bank: Device, rule: Rule, at_site: Floats) -> Floats:
     return np.unique(np.concatenate(totals).round(KVAR_DECIMALS))
 
 
-def _lowest_orders(statement: Statement, branch_x: Floats, susceptance: Floats) -> Floats:
+def _lowest_orders(statement: BalancedStatement, branch_x: Floats, susceptance: Floats) -> Floats:
     """Of the whole feeder, for each row of `susceptance`: from the largest eigenvalue of X B."""
     tree, voltage = statement.tree, np.ones_like(susceptance)
     for _ in range(POWER_ITERATIONS):

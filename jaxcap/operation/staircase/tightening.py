@@ -9,11 +9,12 @@ from collections.abc import Sequence
 import numpy as np
 
 from jaxcap.model.feeder import Floats, Ints
-from jaxcap.planning.effects import Device, Effects
-from jaxcap.planning.limits import plan_tolerance
-from jaxcap.planning.rows import Rows
-from jaxcap.planning.signals import SIGNAL_DECIMALS, Signals
-from jaxcap.planning.switching import Rule, Step, threshold_decimals
+from jaxcap.network.protocol import plan_tolerance
+from jaxcap.operation.devices import Device
+from jaxcap.operation.effects import Effects
+from jaxcap.operation.rows import Rows
+from jaxcap.operation.staircase.rules import Rule, Step, threshold_decimals
+from jaxcap.operation.staircase.signals import SIGNAL_DECIMALS
 
 
 def tightened(
@@ -28,14 +29,13 @@ def tightened(
 
     No threshold passes a level, so the rules still give the plan's settings.
     """
-    signals = Signals(rows.statement)
     switching = [k for k, device in enumerate(devices) if device.switches]
     slopes = effects.excess_slope[rows.nearest[broken], :, worst_limits].T
     offers = []
     for k, slope in zip(switching, slopes, strict=True):
         gauge = rules[k].gauge
         assert gauge is not None
-        at_levels = np.unique(signals.read(gauge).round(SIGNAL_DECIMALS))
+        at_levels = np.unique(rows.statement.signal(gauge).round(SIGNAL_DECIMALS))
         values = rows.read(gauge)[broken].round(SIGNAL_DECIMALS)
         offers += [(k, way, *_offer(rules[k], at_levels, values, slope, way)) for way in (-1, 1)]
     if not offers:

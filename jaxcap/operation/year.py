@@ -3,22 +3,23 @@
 from collections.abc import Sequence
 from typing import Any, NamedTuple
 
-import jax.numpy as jnp
 import numpy as np
+from jax import Array
 
 from jaxcap.model import Profile
 from jaxcap.model.errors import some
 from jaxcap.model.feeder import Bools, Floats
 from jaxcap.model.plan import Year
-from jaxcap.planning import limits
-from jaxcap.planning.effects import Device, Effects, controls_of, existing_devices
-from jaxcap.planning.rows import Rows
-from jaxcap.planning.switching import Rule
-from jaxcap.planning.tighten import tightened
+from jaxcap.network import Controls, Network
+from jaxcap.network.protocol import plan_tolerance
+from jaxcap.network.statement import Statement, is_peak
+from jaxcap.operation.devices import Device, controls_of, existing_devices
+from jaxcap.operation.effects import Effects
+from jaxcap.operation.rows import Rows
+from jaxcap.operation.staircase.rules import Rule
+from jaxcap.operation.staircase.tightening import tightened
 from jaxcap.runtime.machine import call_width
 from jaxcap.runtime.programs import program
-from jaxcap.sizing.problem import NO_LIMIT, Controls, Problem, distflow, excess, flows
-from jaxcap.sizing.statement import Statement
 
 WIDEST_CHUNK = 128
 """Rows in one call: enough to fill the vector units, and few enough to stay in the cache."""
@@ -41,7 +42,7 @@ class _Flows(NamedTuple):
     @property
     def out_of_limits(self) -> Bools:
         """A row with no power flow keeps no limit."""
-        return ~(self.worst_excess <= limits.plan_tolerance())
+        return ~(self.worst_excess <= plan_tolerance())
 
     @property
     def harm(self) -> tuple[int, float]:
@@ -69,7 +70,7 @@ def replay(
     rows = Rows(statement, profile)
     after = _solve(rows, devices, rules)
     for _ in range(MOST_TIGHTENINGS):
-        broken = np.flatnonzero(after.worst_excess > limits.plan_tolerance())
+        broken = np.flatnonzero(after.worst_excess > plan_tolerance())
         worst_limits = after.worst_limit[broken].astype(int)
         tighter = tightened(rows, devices, rules, effects, broken, worst_limits)
         if tighter == rules:
@@ -92,7 +93,7 @@ def _year(
     if not solved.any():
         return None
     price = rows.energy_per_kwh()[solved] * hours
-    price[rows.load_kw[solved].argmax()] += statement.study.prices.peak_per_kw
+    price += statement.study.prices.peak_per_kw * is_peak(rows.gross_kw[solved])
     loss_kw, base_loss_kw = (side.loss[solved] * statement.base_kva for side in (after, before))
     cost, base_cost = price @ loss_kw + equipment_cost, price @ base_loss_kw
     return Year(
@@ -132,31 +133,30 @@ def _solve(rows: Rows, devices: Sequence[Device], rules: Sequence[Rule]) -> _Flo
     """Every row, in chunks of one shape. The last chunk is filled with copies of the last row."""
     statement = rows.statement
     settings, existing = _settings(rows, rules), existing_devices(statement)
-    width = call_width(CHUNK_ELEMENTS // len(statement.layout.order), WIDEST_CHUNK)
-    problem: Any = statement.problem
+    width = call_width(CHUNK_ELEMENTS // statement.network.work, WIDEST_CHUNK)
     chunks = []
     for start in range(0, len(rows), width):
         part = np.minimum(np.arange(start, start + width), len(rows) - 1)
         old = [device.settings[rows.nearest[part]] for device in existing]
         every = np.vstack([settings[:, part], *old])
         controls = controls_of(statement, [*devices, *existing], every)
-        chunk = problem._replace(circuits=rows.circuits(part), loss_price=None)
-        chunks.append(_Flows(*map(np.asarray, program(_summarise)(chunk, controls))))
+        flows = program(_summarise)(rows.basis.network, rows.weights[part], controls)
+        chunks.append(_Flows(*map(np.asarray, flows)))
     columns = zip(*chunks, strict=True)
     return _Flows(*(np.concatenate(column, dtype=float)[: len(rows)] for column in columns))
 
 
-def _summarise(problem: Problem, controls: Controls) -> _Flows:
-    solution = flows(problem, controls, distflow)
-    over, is_limited = excess(problem, solution), problem.v_min > -NO_LIMIT
+def _summarise(basis: Network, weights: Array, controls: Controls) -> _Flows:
+    response = basis.blend(weights).settle(controls)
+    assert response.extremes is not None
     # A reduction need not pass NaN on, so the loss carries it.
-    failed = 0 * solution.loss
+    failed = 0 * response.loss
     return _Flows(
-        loss=solution.loss,
-        v_min=jnp.sqrt(jnp.where(is_limited, solution.v, jnp.inf).min(axis=1)) + failed,
-        v_max=jnp.sqrt(jnp.where(is_limited, solution.v, 0).max(axis=1)) + failed,
-        worst_excess=over.max(axis=1) + failed,
-        worst_limit=over.argmax(axis=1),
+        loss=response.loss,
+        v_min=response.extremes[:, 0] + failed,
+        v_max=response.extremes[:, 1] + failed,
+        worst_excess=response.excess.max(axis=1) + failed,
+        worst_limit=response.excess.argmax(axis=1),
     )
 
 
@@ -166,9 +166,9 @@ def _numbers(chosen: Bools) -> list[int]:
 
 def _warnings(statement: Statement, after: _Flows, before: _Flows, hours: float) -> list[str]:
     warnings = []
-    if (broken := after.worst_excess > limits.plan_tolerance()).any():
+    if (broken := after.worst_excess > plan_tolerance()).any():
         worst = int(np.nanargmax(after.worst_excess))
-        limit = limits.name(statement, int(after.worst_limit[worst]))
+        limit = statement.limit_name(int(after.worst_limit[worst]))
         warnings.append(
             f"Over the profile, the plan breaks a limit for {broken.sum() * hours:,.6g} hours a "
             f"year. The worst breach is of {limit}, in row {worst + 1}. Plan on more levels, or "

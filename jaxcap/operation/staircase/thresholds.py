@@ -13,8 +13,9 @@ from typing import Literal
 import numpy as np
 
 from jaxcap.model.feeder import Floats
-from jaxcap.planning.effects import Device, Effects
-from jaxcap.planning.limits import plan_tolerance
+from jaxcap.network.protocol import plan_tolerance
+from jaxcap.operation.devices import Device
+from jaxcap.operation.effects import Effects
 
 MOST_STEPS = 32
 """Between two levels: a regulator's whole range. Finer steps are taken several at a time."""

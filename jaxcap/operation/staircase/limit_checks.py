@@ -4,15 +4,13 @@ import itertools
 from collections.abc import Iterator, Sequence
 from typing import Any, NamedTuple
 
-import jax
 import numpy as np
 
 from jaxcap.model.feeder import Floats
-from jaxcap.planning import limits
-from jaxcap.planning.effects import Device, controls_of, exact_engine
-from jaxcap.planning.thresholds import Event, Span
-from jaxcap.sizing.engine import Engine
-from jaxcap.sizing.statement import Statement
+from jaxcap.network.statement import Statement
+from jaxcap.network.survey import settled
+from jaxcap.operation.devices import Device, controls_of
+from jaxcap.operation.staircase.thresholds import Event, Span
 
 ROUNDING = 1e-3
 """Share of a span. Thresholds are rounded by at most half of it, so limits must hold that far."""
@@ -39,7 +37,7 @@ class _Threshold(NamedTuple):
 
 
 def keep_limits(
-    engine: Engine,
+    statement: Statement,
     devices: Sequence[Device],
     others: Sequence[Device],
     settings: Floats,
@@ -53,7 +51,7 @@ def keep_limits(
         unchecked = [each for each in thresholds if each.key not in broken]
         if not unchecked:
             break
-        excess = _excess_either_side(engine, devices, others, unchecked)
+        excess = _excess_either_side(statement, devices, others, unchecked)
         for threshold in unchecked:
             before, after = next(excess), next(excess)
             over = np.array([before, after]) - threshold.span.allowance
@@ -70,7 +68,7 @@ def keep_limits(
     more = f", and between {len(faults) - 1} more pairs of levels" * (len(faults) > 1)
     return [
         f"At some loads between levels {first + 1} and {second + 1}{more}, the switching rule "
-        f"breaks {limits.name(engine.statement, index)}. Add a level there, or finer steps."
+        f"breaks {statement.limit_name(index)}. Add a level there, or finer steps."
     ]
 
 
@@ -103,13 +101,12 @@ def _move(threshold: _Threshold, over: Floats) -> None:
 
 
 def _excess_either_side(
-    engine: Engine,
+    statement: Statement,
     devices: Sequence[Device],
     others: Sequence[Device],
     thresholds: Sequence[_Threshold],
 ) -> Iterator[Floats]:
     """The excess under each threshold's settings before, and then after; in the survey's shape."""
-    statement = engine.statement
     fixed = [device.settings[0] for device in others]
     cases = [
         (*each.span.levels, np.clip(each.share + sign * ROUNDING / 2, 0, 1), [*settings, *fixed])
@@ -121,15 +118,9 @@ def _excess_either_side(
         part = cases[start : start + lanes]
         padded = part + part[:1] * (lanes - len(part))
         first, second, share, settings = map(np.array, zip(*padded, strict=True))
-        between = exact_engine(engine, _circuits_between(statement, first, second, share))
+        ends = np.eye(lanes)
+        between = statement.network.blend(
+            ends[first] + share[:, None] * (ends[second] - ends[first])
+        )
         controls = controls_of(statement, [*devices, *others], settings.T)
-        yield from between.survey(controls).excess[: len(part)]
-
-
-def _circuits_between(statement: Statement, first: Any, second: Any, share: Floats) -> Any:
-    circuits: Any = statement.problem.circuits
-    between = jax.tree.map(
-        lambda values: values[first] + share[:, None] * (values[second] - values[first]),
-        circuits._replace(parent=None),
-    )
-    return between._replace(parent=circuits.parent)
+        yield from settled(between, controls).excess[: len(part)]

@@ -1,0 +1,5 @@
+"""The seam: either physics, at a study's levels, as one `Network`."""
+
+from jaxcap.network.protocol import Controls, Meter, Network, NetworkModel, Response
+
+__all__ = ["Controls", "Meter", "Network", "NetworkModel", "Response"]

@@ -1,0 +1,199 @@
+"""A study on a feeder: its `Network`, and what turns numbers back into the user's terms."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Literal, NamedTuple, Self
+
+import numpy as np
+
+from jaxcap.model import Feeder, Level, Study
+from jaxcap.model.feeder import Floats, Ints
+from jaxcap.model.plan import LevelResult, LimitKind, RegulatorSetting, Signal
+from jaxcap.network.protocol import Controls, Network, Response
+
+TYPICAL_LOSS = 0.03
+"""As a share of the load. It only sets the unit of cost."""
+
+
+class Gauge(NamedTuple):
+    """A measure of load, and the place that it is read for."""
+
+    signal: Signal
+    place: int
+
+
+class LimitFigures(NamedTuple):
+    """A limit at one level, in the user's units."""
+
+    value: float
+    limit: float
+    easing: float | None
+    """How far the excess falls when the limit is eased by one of those units, if that is finite."""
+
+
+class Pricing(NamedTuple):
+    energy: Floats
+    """Yearly cost of a kW of loss at each level, for its energy; `peak` for its peak."""
+    peak: Floats
+    cost_unit: float
+    """The money that is 1 in the network: about what loss and full compensation would cost."""
+    base_kva: float
+
+    @property
+    def loss_price(self) -> Floats:
+        """The network's."""
+        return (self.energy + self.peak) * self.base_kva / self.cost_unit
+
+
+def is_peak(gross_kw: Floats) -> Floats:
+    """1 at the level or row that pays for peak loss, from the sum of its loads' sizes."""
+    return (np.arange(len(gross_kw)) == np.argmax(gross_kw)).astype(float)
+
+
+def priced(study: Study, levels: Sequence[Level], base_kva: float, peak_share: Floats) -> Pricing:
+    """`peak_share` splits the price of peak loss over the levels."""
+    default = study.prices.energy_per_kwh
+    tariff = [default if k.energy_per_kwh is None else k.energy_per_kwh for k in levels]
+    energy = np.array(tariff) * np.array([level.hours for level in levels])
+    peak = study.prices.peak_per_kw * peak_share
+    share = study.finance.yearly_share if study.finance else 1.0
+    prices = study.capacitors
+    equipment = share * (prices.site_cost + prices.cost_per_kvar * base_kva / 2)
+    cost_unit = float(TYPICAL_LOSS * (energy + peak).sum() * base_kva + equipment) or 1.0
+    return Pricing(energy, peak, cost_unit, base_kva)
+
+
+@dataclass(frozen=True, eq=False)
+class Statement(ABC):
+    """Each physics has its own. The network's arrays, and a `Response` given here, are NumPy's."""
+
+    feeder: Feeder
+    study: Study
+    levels: tuple[Level, ...]
+    network: Network
+    """Exact, with the study's existing capacitors and no new ones."""
+    pricing: Pricing
+
+    @property
+    def base_kva(self) -> float:
+        """One pu of power, on all phases together."""
+        return self.pricing.base_kva
+
+    @property
+    def cost_unit(self) -> float:
+        return self.pricing.cost_unit
+
+    @abstractmethod
+    def restated(self, study: Study, levels: Sequence[Level]) -> Self:
+        """The same feeder under another study, at these levels."""
+
+    @abstractmethod
+    def stacked(
+        self, parts: Sequence[Self], study: Study, levels: tuple[Level, ...], peak_share: Floats
+    ) -> Self:
+        """One statement with the loadings of all the `parts` in turn, priced as `levels`."""
+
+    # Places
+
+    @abstractmethod
+    def places(self, buses: Sequence[str], key: str) -> Ints:
+        """Where named buses are. `key` says where the names came from, for the error."""
+
+    @abstractmethod
+    def site_places(self, buses: Sequence[str], key: str) -> Ints:
+        """The same for buses named as sites, refusing those where no bank can stand."""
+
+    @abstractmethod
+    def bus_name(self, place: int) -> str: ...
+
+    @property
+    @abstractmethod
+    def rank(self) -> Ints:
+        """Sorts places into the order in which the user listed them."""
+
+    @property
+    @abstractmethod
+    def default_sites(self) -> Ints:
+        """The candidates for banks, in rising order, where the study lists none."""
+
+    @property
+    def default_branches(self) -> Ints:
+        """The same for new regulators."""
+        return self.default_sites
+
+    # Loads
+
+    @property
+    @abstractmethod
+    def load_kw(self) -> Floats:
+        """All the load at each level, at 1 pu."""
+
+    @property
+    @abstractmethod
+    def gross_kw(self) -> Floats:
+        """The same with every load counted as positive."""
+
+    @property
+    @abstractmethod
+    def loads_follow_voltage(self) -> bool: ...
+
+    @abstractmethod
+    def has_power(
+        self, kind: Literal["load", "generation"], buses: Sequence[str] | None = None
+    ) -> bool:
+        """Whether the feeder has any load, or generation, at these buses or at all."""
+
+    @abstractmethod
+    def signal(self, gauge: Gauge) -> Floats:
+        """Its value at each level. It is linear in the loads, and no setting changes it."""
+
+    def gauges(self, place: int, is_tap: bool, excess: Floats) -> list[Gauge]:
+        """What a device's switching rule may follow, the likeliest first, given a plan's excess."""
+        signals: tuple[Signal, ...] = ("feeder kvar", "feeder kW")
+        return [Gauge(signal, place) for signal in (signals[::-1] if is_tap else signals)]
+
+    # Results
+
+    @property
+    def buses(self) -> tuple[str, ...]:
+        """What the voltages of a `LevelResult` follow."""
+        return self.feeder.buses
+
+    @abstractmethod
+    def level_results(self, response: Response) -> list[LevelResult]: ...
+
+    @property
+    @abstractmethod
+    def limit_kinds(self) -> dict[LimitKind, range]:
+        """The part of `excess` that holds each kind of limit."""
+
+    @abstractmethod
+    def limit_bus(self, index: int) -> str:
+        """Where the limit at `index` of `excess` is."""
+
+    @abstractmethod
+    def limit_figures(self, response: Response, level: int, index: int) -> LimitFigures: ...
+
+    def limit_kind(self, index: int) -> LimitKind:
+        return next(kind for kind, part in self.limit_kinds.items() if index in part)
+
+    def limit_name(self, index: int) -> str:
+        """For a sentence: "the voltage.min limit at bus 18"."""
+        return f"the {self.limit_kind(index)} limit at bus {self.limit_bus(index)}"
+
+    @abstractmethod
+    def failure(self, controls: Controls, level: int) -> tuple[str, str]:
+        """Two ends for "the power flow ...": how it failed; and that with advice on the load."""
+
+    def own_regulators(self, response: Response) -> list[RegulatorSetting]:
+        """The feeder's own regulators, at the taps where they came to rest."""
+        return []
+
+    def warnings(self, response: Response, base: Response) -> list[str]:
+        """What must be said aloud of the flows with a plan, and with nothing built."""
+        return []
+
+    def assumptions(self) -> list[str]:
+        """What was assumed in reading and stating the feeder."""
+        return list(self.feeder.notes)

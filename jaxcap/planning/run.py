@@ -1,0 +1,104 @@
+"""The parts that one statement is solved with, and a search's result as a plan."""
+
+from collections.abc import Callable, Iterable
+from typing import TYPE_CHECKING
+
+from jaxcap.model import InputError, Plan
+from jaxcap.model.plan import Solve
+from jaxcap.network import NetworkModel
+from jaxcap.network.statement import Statement
+from jaxcap.planning.assess import Assessor
+from jaxcap.planning.methods import resolve
+from jaxcap.planning.schedule import schedule_of
+from jaxcap.planning.trace import trace_of
+from jaxcap.search.explorer import Explorer, Node
+from jaxcap.search.given import size_at
+from jaxcap.search.menu import MAX_SITES, Menu, capacitors_in
+from jaxcap.sizing.engine import Engine
+from jaxcap.sizing.result import SizingSolver, SizingStatus
+
+if TYPE_CHECKING:
+    from jaxcap.relaxations.protocol import SiteRelaxation
+
+Progress = Callable[[str], None]
+
+
+class Run:
+    """The parts that one statement is solved with."""
+
+    def __init__(
+        self,
+        statement: Statement,
+        sizing: str | SizingSolver | None = None,
+        network: str | NetworkModel | None = None,
+        progress: Progress | None = None,
+        make_engine: Callable[..., Engine] = Engine,
+    ) -> None:
+        self.statement, method = statement, statement.study.method
+        self.sizing_name, solver = resolve("sizing", sizing or method.sizing)
+        self.network_name, model = resolve("network", network or method.network)
+        self.explorer = Explorer(
+            make_engine(statement.network.using(model), solver), Menu(statement), progress
+        )
+        self.assessor = Assessor(self.explorer.menu)
+
+    def place(self, search: "str | SiteRelaxation | None" = None) -> Plan:
+        name, method = resolve("search", search or self.statement.study.method.search)
+        if callable(search):
+            from jaxcap.relaxations.protocol import search_with
+
+            node = search_with(search, self.explorer)
+        else:
+            node = method(self.explorer)
+        if node.site_count >= MAX_SITES:
+            self.explorer.note(
+                f"The plan has {MAX_SITES} sites, the most that jaxcap sizes together. "
+                "More might do better."
+            )
+        return self.plan(node, name)
+
+    def size(self, buses: Iterable[str | int]) -> Node:
+        explorer, menu = self.explorer, self.explorer.menu
+        is_list = isinstance(buses, Iterable) and not isinstance(buses, str)
+        names = list(dict.fromkeys(map(str, buses if is_list else [buses])))
+        if len(names) > MAX_SITES:
+            raise InputError(
+                f"{len(names):,} sites were given, but jaxcap sizes at most {MAX_SITES} together."
+            )
+        places = self.statement.site_places(names, "sites").tolist()
+        if len(menu.kinds) == 1 and not (menu.has_banks or menu.has_taps):
+            explorer.engine.one_at_a_time()
+        node = size_at(explorer, places)
+        built = {node.choice[k].place for k in capacitors_in(node.choice)}
+        if unused := [bus for bus, place in zip(names, places, strict=True) if place not in built]:
+            explorer.note(
+                f"The best size at bus {', '.join(unused)} is zero, so nothing is built there."
+            )
+        return node
+
+    def plan(self, node: Node, search: str) -> Plan:
+        """The plan of a search's result."""
+        explorer, status = self.explorer, SizingStatus(int(node.sizing.status))
+        warnings = [note.text for note in explorer.notes]
+        if status == SizingStatus.UNFINISHED:
+            warnings.append(
+                "The sizing stopped before it converged, so these sizes may not be the best."
+            )
+        solve = Solve(
+            search=search,
+            sizing=self.sizing_name,
+            network=self.network_name,
+            status=status.name.lower(),
+            iterations=int(node.sizing.iterations),
+            sizings=explorer.engine.sizings,
+        )
+        schedule = schedule_of(explorer.menu, node)
+        trace = trace_of(self.statement, explorer.trace, node)
+        plan = self.assessor.plan(schedule, node.sizing, warnings, solve=solve, trace=trace)
+        if node.feasible and not plan.feasible and self.network_name != "distflow":
+            misled = (
+                f"The plan keeps the limits on the {self.network_name} model, but not on the exact "
+                "one. Plan on distflow, or tighten the limits by a margin."
+            )
+            return plan.replace(warnings=[*plan.warnings, misled])
+        return plan
