@@ -141,6 +141,11 @@ class Network(ABC):
         return self.place_count
 
     @property
+    def phase_count(self) -> int:
+        """How many phases have limits of their own, which a search must each watch."""
+        return 1
+
+    @property
     def fits_one_kernel(self) -> bool:
         """Whether `respond` is plain enough for a small sizing to be compiled as one kernel."""
         return False

@@ -7,9 +7,11 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxcap.model.feeder import Floats
+from jaxcap.model.feeder import Floats, Ints
 from jaxcap.network.protocol import Controls, Network, Response
 from jaxcap.runtime.programs import program
+
+CURVATURE_ROWS = 32
 
 
 class Survey(NamedTuple):
@@ -34,6 +36,50 @@ def survey_one(
 
 def settle_one(network: Network, controls: Controls) -> Response:
     return network.settle(controls)
+
+
+def try_out(network: Network, controls: Controls) -> tuple[Array, Array]:
+    """The loss and the excess of many plans.
+
+    The feeder's own regulators come to rest for the limits, but not for the loss: where they happen
+    to stop within their bands is luck, and no saving.
+    """
+
+    def one(controls: Controls) -> tuple[Array, Array]:
+        response = network.respond(controls)
+        return response.loss, (network.settle(controls) if network.reacts else response).excess
+
+    return jax.vmap(one)(controls)
+
+
+def slopes_at(network: Network, controls: Controls, limits: Array) -> Array:
+    """Of each level's loss and then of its `limits` (levels, k), by every kvar and every boost.
+
+    The shape is (1 or 2, 1 + k, levels, places).
+    """
+
+    def watched(controls: Controls) -> Array:
+        response = network.respond(controls)
+        return jnp.vstack([response.loss, jnp.take_along_axis(response.excess, limits, axis=1).T])
+
+    values, pull = jax.vjp(watched, controls)
+    # Levels are independent, so one adjoint serves them all.
+    (slopes,) = jax.vmap(pull)(jnp.eye(len(values))[..., None] * jnp.ones_like(values))
+    return jnp.stack(jax.tree.leaves(slopes))
+
+
+def curvature_between(network: Network, places: Array) -> tuple[Array, Array]:
+    """Between these places and all, and of each place with itself."""
+    return network.curvature(places), network.own_curvature()
+
+
+def curvatures(network: Network, places: Ints) -> tuple[Floats, Floats]:
+    """`curvature_between`, in NumPy arrays. One compiled program serves any number of places."""
+    width, run = CURVATURE_ROWS, program(curvature_between)
+    padded = np.zeros(max(-(-len(places) // width), 1) * width, np.int32)
+    padded[: len(places)] = places
+    parts = [run(network, part) for part in padded.reshape(-1, width)]
+    return np.vstack([shared for shared, _ in parts])[: len(places)], np.asarray(parts[0][1])
 
 
 def survey(network: Network, controls: Controls, multipliers: Floats | None = None) -> Survey:

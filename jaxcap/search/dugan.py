@@ -12,15 +12,16 @@ import numpy as np
 from jaxcap.model.feeder import Ints
 from jaxcap.network import Network
 from jaxcap.search.explorer import TIE, Child, Explorer, Node
-from jaxcap.search.given import settle
+from jaxcap.search.given import best_whole, settle
 from jaxcap.search.master import note_if_infeasible, refuse_new_regulators
 from jaxcap.search.menu import NO_BUDGET, Choice, Job, Kind, Slot
-from jaxcap.search.whole import WholeSearch
 from jaxcap.sizing.engine import Engine
 from jaxcap.sizing.problem import FIXED, SIZES, SWITCHED
 
 MOST_LOAD_STEPS = 12
 """With more levels than this, the incremental method raises the load several levels at a time."""
+MOST_SIZINGS = 20_000
+"""Of the exhaustive search, at an effort of 1."""
 
 
 def dugan_incremental(explorer: Explorer) -> Node:
@@ -75,17 +76,14 @@ def _best_addition(
     stage: Explorer, plan: Node, kind: Kind, extended: set[int]
 ) -> tuple[int, Node] | None:
     """The place of the bank that improves the plan most, and the plan with it."""
-    whole = WholeSearch(stage, may_move=False)
-    whole.search(stage.solve([_as_built(stage, plan)], None, "start"), stage.allowance(200, 20))
-    before = whole.best
+    before = best_whole(stage, stage.solve([_as_built(stage, plan)], None, "start"))
     places = [place for place in stage.menu.candidates.tolist() if place not in extended]
     jobs = {place: job for place in places if (job := _with_more(stage, plan, place, kind))}
     options = dict(zip(stage.solve(list(jobs.values()), None, "add"), jobs, strict=True))
-    whole.search(options, stage.allowance(2000, 100))
-    if whole.best is None or whole.best is before:
+    best = best_whole(stage, options, before)
+    if best is None or best is before:
         return None
-    place = options.get(whole.best.lineage()[0])
-    return None if place is None else (place, stage.trimmed(whole.best))
+    return options[best.lineage()[0]], stage.trimmed(best)
 
 
 def _with_more(explorer: Explorer, plan: Node, place: int, kind: Kind) -> Job | None:
@@ -124,8 +122,12 @@ class _Exhaustive:
     def __init__(self, explorer: Explorer) -> None:
         self.explorer, self.menu = explorer, explorer.menu
         self.unlimited = _engine_for(explorer, explorer.engine.network.without_limits())
-        self.whole = WholeSearch(explorer)
+        self.best: Node | None = None
         self.bounds: dict[Choice, Node] = {}
+
+    @property
+    def cutoff(self) -> float:
+        return self.best.to_beat if self.best else np.inf
 
     def run(self) -> Node:
         explorer, menu = self.explorer, self.menu
@@ -134,13 +136,13 @@ class _Exhaustive:
         assert root is not None
         self._size([root])
         count, before = 0, None
-        while self.whole.best is not before and count < menu.max_sites:
-            count, before = count + 1, self.whole.best
+        while self.best is not before and count < menu.max_sites:
+            count, before = count + 1, self.best
             for sets in self._extend(root, options, count):
                 self._size(sets)
                 sizings = explorer.engine.sizings + self.unlimited.sizings
                 explorer.progress(f"{sizings:,} sizings; sets of {count} sites")
-                if sizings > explorer.allowance(20_000, 2_000):
+                if sizings > MOST_SIZINGS * explorer.effort:
                     explorer.note(
                         f"The exhaustive search stopped among the sets of {count} sites. List "
                         "fewer capacitors.candidates or raise method.effort to go further."
@@ -149,7 +151,7 @@ class _Exhaustive:
         return self._result(root)
 
     def _result(self, root: Node) -> Node:
-        explorer, best = self.explorer, self.whole.best
+        explorer, best = self.explorer, self.best
         explorer.engine.sizings += self.unlimited.sizings
         plan = explorer.polished(best) if best else settle(explorer, [root])
         return note_if_infeasible(explorer, plan)
@@ -170,7 +172,7 @@ class _Exhaustive:
             hopeful = [
                 slot
                 for (_, slot), cost in zip(ranked[i + 1 :], lowest, strict=True)
-                if cost < self.whole.cutoff + TIE and slot.place != added.place
+                if cost < self.cutoff + TIE and slot.place != added.place
             ]
             if len(hopeful) >= more - 1:
                 yield from self._extend(child, hopeful, more - 1)
@@ -187,5 +189,5 @@ class _Exhaustive:
 
     def _size(self, bounds: list[Node]) -> None:
         """Size within the limits, and in whole banks, those sets that might win."""
-        hopeful = [Child(n.choice, n.variables) for n in bounds if n.cost < self.whole.cutoff]
-        self.whole.search(self.explorer.visit(hopeful), self.explorer.allowance(2000, 100))
+        hopeful = [Child(n.choice, n.variables) for n in bounds if n.cost < self.cutoff]
+        self.best = best_whole(self.explorer, self.explorer.visit(hopeful), self.best)

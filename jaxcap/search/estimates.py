@@ -1,25 +1,23 @@
 """The quadratic loss model around a node, which prices every add, drop and move at once.
 
-Its gradient is exact, and holds the limits at their multipliers. Its curvature between two buses is
-2 Σ r/V² over the branches that they share. Other sites adjust to each step, by a Schur complement.
+Its gradient is exact, and holds the limits at their multipliers. Its curvature is the network's.
+Other sites adjust to each step, by a Schur complement.
 Limits and bounds are only priced, not kept, so an estimate errs on the low side: a step that it
 rejects need not be sized. The work is O(buses × sites²).
 """
 
-from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
 
 from jaxcap.model.feeder import Floats, Ints
-from jaxcap.network.balanced_statement import balanced
-from jaxcap.network.survey import survey as surveyed
+from jaxcap.network.survey import curvatures, survey
 from jaxcap.search.explorer import Child, Explorer, Node
 from jaxcap.search.menu import Kind, Slot, capacitors_in
 from jaxcap.sizing.engine import multipliers_of
 from jaxcap.sizing.problem import FIXED, ON, SIZES, SWITCHED, VIOLATION_PRICE, settings_of
 
-CURVATURE_DISCOUNT = 0.9
+CURVATURE_DISCOUNT = 0.85
 """Keeps the estimates low where the model overstates the real curvature."""
 NOTHING = -1
 
@@ -39,29 +37,18 @@ class Steps(NamedTuple):
 class LossModel:
     """Cost as a quadratic in the capacitor settings of all buses."""
 
-    def __init__(self, explorer: Explorer, node: Node, with_limits: bool = True) -> None:
+    def __init__(self, explorer: Explorer, node: Node) -> None:
         self.explorer, self.node, menu = explorer, node, explorer.menu
-        statement = balanced(menu.statement, "This search")
-        problem, self.tree = statement.network, statement.tree
-        controls = menu.controls(node.choice, node.variables)
         network = explorer.engine.network
-        prices = multipliers_of(network, node.sizing if with_limits else None)
-        survey = surveyed(network, controls, prices)
-        self.settings_by_bus: Floats = np.asarray(controls.kvar)
-        self.gradient: Floats = survey.gradient.kvar
-        """Shape (levels, n)."""
-        self.tap_gradient: Floats | None = survey.gradient.boost
-        self.excess: Floats = survey.response.excess
-
-        v = survey.response.details.v
-        per_ohm = v if problem.is_impedance else 1 / v
-        price = np.asarray(problem.loss_price)
-        price = price + 1e-4 * max(price.mean(), 1e-2)
-        self.weight: Floats = price * per_ohm.mean(axis=1)
-        """The curvature at level l is `weight[l]` times that of the branches."""
-        r = np.asarray(problem.circuits.r)[0]
-        self.curvature: Floats = 2 * (r + 1e-9) * (price @ per_ohm) / self.weight.sum()
-        self.markup = 1 + float(node.sizing.budget_multiplier) * with_limits
+        controls = menu.controls(node.choice, node.variables)
+        self.gradient: Floats = survey(
+            network, controls, multipliers_of(network, node.sizing)
+        ).gradient.kvar
+        """Shape (levels, places)."""
+        price = np.asarray(network.loss_price)
+        self.weight: Floats = price + 1e-4 * max(price.mean(), 1e-2)
+        """The curvature at level l is `weight[l]` times the network's."""
+        self.markup = 1 + float(node.sizing.budget_multiplier)
         """What a unit of price costs, where it comes out of a binding budget."""
 
         self.slots = capacitors_in(node.choice)
@@ -71,21 +58,12 @@ class LossModel:
         top = float(menu.largest.max())
         self.lines = [part.line_below(part.smallest, top, typical) for part in menu.parts]
 
-    @cached_property
-    def own(self) -> Floats:
-        """Each bus's curvature with itself."""
-        return self.tree.path_sum(self.curvature)
-
-    @cached_property
-    def shared(self) -> Floats:
-        """Each site's curvature with each bus, shape (sites, n)."""
-        return self.tree.path_sum(self.tree.feeds(self.places) * self.curvature)
-
     def steps(self, kinds: tuple[Kind, ...], most: int) -> Steps:
         """Every drop, and up to `most` each of the best adds and of each site's best moves."""
         menu, node, places = self.explorer.menu, self.node, self.places
         weight, candidates = self.weight[:, None], menu.candidates
-        shared, own = CURVATURE_DISCOUNT * self.shared, CURVATURE_DISCOUNT * self.own
+        shared, own = curvatures(self.explorer.engine.network, places)
+        shared, own = CURVATURE_DISCOUNT * shared, CURVATURE_DISCOUNT * own + 1e-9
         sizes = node.variables[SIZES][:, self.slots]
         # A site at its largest size cannot grow to make up for another.
         full = sizes.sum(axis=0) >= menu.largest[places] * (1 - 1e-6)
@@ -117,7 +95,7 @@ class LossModel:
                 if site != NOTHING:
                     retyped = kind != node.choice[self.slots[site]].kind
                     closed = taken & ~(retyped & (candidates == places[site]))
-                change = before + self._best_bank(slope, curvature, kind, candidates)[0]
+                change = before + self._best_bank(slope, curvature, kind, candidates)
                 best = np.flatnonzero(~closed)
                 best = best[np.argsort(change[best], kind="stable")[:most]]
                 found.append(
@@ -147,23 +125,8 @@ class LossModel:
                 add.append((Slot(int(steps.added[i]), Kind(steps.kind[i])), start))
         return self.explorer.child(self.node, drop, add)
 
-    def shape(self, kind: Kind) -> Floats:
-        """A typical bank's setting at each level, over its size."""
-        if kind == Kind.FIXED:
-            return np.ones(len(self.weight))
-        totals: Floats = self.settings.sum(axis=1)
-        if totals.max(initial=0) <= 0:
-            candidates = self.explorer.menu.candidates
-            change, settings = self._best_bank(
-                self.gradient[:, candidates], self.own[candidates], kind, candidates
-            )
-            totals = settings[:, np.argmin(change)]
-        return totals / totals.max() if totals.max() > 0 else np.ones(len(totals))
-
-    def _best_bank(
-        self, slope: Floats, curvature: Floats, kind: Kind, places: Ints
-    ) -> tuple[Floats, Floats]:
-        """The best bank at each place: its change in cost, and settings (levels, places)."""
+    def _best_bank(self, slope: Floats, curvature: Floats, kind: Kind, places: Ints) -> Floats:
+        """The change in cost that the best bank at each place brings."""
         menu, stiff = self.explorer.menu, self.weight[:, None] * curvature
         part = FIXED if kind == Kind.FIXED else SWITCHED
         (fixed_price, _), (price, intercept) = self.lines[FIXED], self.lines[part]
@@ -181,7 +144,7 @@ class LossModel:
         settings = np.minimum(np.maximum(wanted, fixed), size)
         change = np.sum(settings * (slope + stiff * settings / 2), axis=0)
         change += fixed_price * fixed + price * (size - fixed)
-        return change + self.markup * (menu.site_cost[part, places] + intercept), settings
+        return change + self.markup * (menu.site_cost[part, places] + intercept)
 
 
 def _water_level(wanted: Floats, stiff: Floats, price: float) -> Floats:

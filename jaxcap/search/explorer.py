@@ -20,6 +20,11 @@ TIE = 1e-9
 """Scores this close are equal, and the earlier node wins."""
 
 
+def score_of(cost: float, violation: float) -> float:
+    """Lower is better: plans that keep the limits by cost, then the others by violation."""
+    return cost + (violation and INFEASIBLE_COST + VIOLATION_PRICE * violation)
+
+
 @dataclass(eq=False)
 class Node:
     """A sized choice. Costs are in the problem's units."""
@@ -35,13 +40,12 @@ class Node:
     violation: float = field(init=False)
     """Zero if feasible."""
     score: float = field(init=False)
-    """Lower is better: feasible nodes by cost, then the others by violation."""
 
     def __post_init__(self) -> None:
         self.cost = float(self.sizing.cost) + self.job.overhead
         violation = float(self.sizing.violation)
         self.violation = violation if violation > feasibility_tolerance() else 0.0
-        self.score = self.cost + (self.violation and INFEASIBLE_COST + VIOLATION_PRICE * violation)
+        self.score = score_of(self.cost, self.violation)
         if self.sizing.status == SizingStatus.NO_FLOW:
             self.score = np.inf
 
@@ -119,11 +123,16 @@ class Explorer:
     def note(self, text: str, kind: NoteKind = "remark") -> None:
         self.notes.append(Note(kind, text))
 
-    def allowance(self, small: int, least: int) -> int:
-        """How many sizings to spend: `small` on a small problem, fewer as each takes longer."""
-        effort = self.menu.statement.study.method.effort
-        # The work of a sizing with 4 slots, 3 levels and 160 buses.
-        return max(round(effort * max(small * min(2000 / self.engine.work, 1) ** 0.75, least)), 1)
+    @property
+    def effort(self) -> float:
+        """Multiplies how long every search goes on."""
+        return self.menu.statement.study.method.effort
+
+    def report(self, sites: int, cost: float, feasible: bool) -> None:
+        """Say how far a search has come."""
+        money = cost * self.menu.statement.cost_unit
+        state = f"{money:,.0f} a year" if feasible else "limits not yet met"
+        self.progress(f"{self.engine.sizings:,} plans tried; the best has {sites} sites, {state}")
 
     def child(
         self, parent: Node, drop: Sequence[int] = (), add: Sequence[tuple[Slot, Floats]] = ()
@@ -134,11 +143,18 @@ class Explorer:
         ]
         slots = sorted([*slots, *add], key=lambda pair: pair[0])
         start = np.array([column for _, column in slots]).reshape(-1, len(parent.variables)).T
-        gone, new = self.names(parent.choice[k] for k in drop), self.names(slot for slot, _ in add)
-        step = f"move {gone} to {new}" if gone and new else f"drop {gone}" if gone else f"add {new}"
+        choice = tuple(slot for slot, _ in slots)
+        return Child(choice, start, parent, self.step(parent, choice))
+
+    def step(self, parent: Node | None, choice: Choice) -> str:
+        """In words, how a choice differs from its parent's."""
+        if parent is None:
+            return "start"
+        gone = self.names(slot for slot in parent.choice if slot not in choice)
+        new = self.names(slot for slot in choice if slot not in parent.choice)
         if gone == new:
-            step = f"change the type at {new}"
-        return Child(tuple(slot for slot, _ in slots), start, parent, step)
+            return f"change the type at {new}" if new else "change sizes and settings"
+        return f"move {gone} to {new}" if gone and new else f"drop {gone}" if gone else f"add {new}"
 
     def names(self, slots: Iterable[Slot]) -> str:
         name = self.menu.statement.bus_name

@@ -73,6 +73,7 @@ class Menu:
             for i, regulator in enumerate(study.regulator, 1)
         }
         self.new_regulator_places = self._new_regulator_places()
+        self.new_regulator_cost = self.money * getattr(study.new_regulators, "cost", 0.0)
         self.has_taps = bool(study.regulator or study.new_regulators)
         self.has_banks = bool(capacitors.step_kvar or capacitors.catalogue)
         self._rows = 2 + len(statement.levels)
@@ -98,8 +99,7 @@ class Menu:
         """What a slot costs whatever its size."""
         if slot.kind != Kind.TAP:
             return float(self.site_cost[int(slot.kind != Kind.FIXED), slot.place])
-        new = self.statement.study.new_regulators
-        return 0.0 if new is None or slot.place in self.regulators else new.cost * self.money
+        return 0.0 if slot.place in self.regulators else self.new_regulator_cost
 
     def site_price(self, place: int, parts: Iterable[tuple[int, float]]) -> float:
         """Of a site with these parts and sizes. It pays once, as switched if any part is."""
@@ -110,19 +110,15 @@ class Menu:
     def bounds(self, choice: Choice, may_be_empty: bool = False) -> tuple[Floats, Floats]:
         """Lower and upper bounds on the variables. A site has at least the smallest bank."""
         lower, upper = np.zeros((2, self._rows, len(choice)))
-        for k, (place, kind) in enumerate(choice):
-            if kind == Kind.TAP:
-                taps = self.tap_range(place)
-                lower[FIXED, k] = upper[FIXED, k] = taps.min_tap * taps.step
-                lower[SWITCHED, k] = upper[SWITCHED:, k] = (taps.max_tap - taps.min_tap) * taps.step
-                continue
-            if kind != Kind.SWITCHED:
-                upper[FIXED, k] = self.largest[place]
-            if kind != Kind.FIXED:
-                upper[SWITCHED:, k] = self.largest[place]
-            if not may_be_empty:
-                part = FIXED if kind == Kind.FIXED else SWITCHED
-                lower[part, k] = self.parts[part].smallest
+        place, kind = np.array(choice, int).reshape(-1, 2).T
+        upper[FIXED] = self.largest[place] * (kind != int(Kind.SWITCHED))
+        upper[SWITCHED:] = self.largest[place] * (is_switched := kind != int(Kind.FIXED))
+        if not may_be_empty:
+            lower[SIZES] = self.parts[FIXED].smallest * np.array([~is_switched, is_switched])
+        for k in np.flatnonzero(kind == int(Kind.TAP)).tolist():
+            taps = self.tap_range(choice[k].place)
+            lower[FIXED, k] = upper[FIXED, k] = taps.min_tap * taps.step
+            lower[SWITCHED, k] = upper[SWITCHED:, k] = (taps.max_tap - taps.min_tap) * taps.step
         return lower, upper
 
     def job(

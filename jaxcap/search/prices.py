@@ -26,6 +26,19 @@ class PriceList:
         return (self.step or 0.0) if self.sizes is None else float(self.sizes[1])
 
     @property
+    def catalogue(self) -> Floats:
+        """The sizes from 0, or none."""
+        return np.zeros(0) if self.sizes is None else self.sizes
+
+    def prices(self, sizes: Floats) -> Floats:
+        """`cost` of many sizes, infinite for those that the catalogue lacks."""
+        if self.sizes is None or self.costs is None:
+            return self.per_unit * sizes
+        nearest = np.searchsorted((self.sizes[1:] + self.sizes[:-1]) / 2, sizes)
+        is_listed = np.abs(self.sizes[nearest] - sizes) <= SAME_SIZE
+        return np.where(is_listed, self.costs[nearest], np.inf)
+
+    @property
     def average(self) -> float:
         """The price of a unit; in a catalogue, over all its sizes."""
         if self.sizes is None or self.costs is None:

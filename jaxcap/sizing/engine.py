@@ -129,6 +129,9 @@ class Engine:
         room = (CPU_CHUNK_ELEMENTS if on_cpu() else ACCELERATOR_CHUNK_ELEMENTS) // self.work
         return call_width(room, self.widest)
 
+    def run(self, function: Callable[..., Any], *static: Any) -> Callable[..., Any]:
+        return program(function, *static)
+
     def size(self, jobs: Sequence[Sites], tolerance: float | None = None) -> list[Sizing]:
         """The best variables for each job."""
         if not jobs:

@@ -64,7 +64,7 @@ def test_pruning_saves_sizings_and_loses_nothing(seed):
 
 
 def test_exhaustive_says_when_it_runs_out_of_sizings(monkeypatch):
-    monkeypatch.setattr(Explorer, "allowance", lambda *_: 40)
+    monkeypatch.setattr("jaxcap.search.dugan.MOST_SIZINGS", 40)
     study = Study(capacitors={"site_cost": 10})
     plan = jaxcap.place(random_feeder(0, 14), study, search="dugan-exhaustive")
     assert plan.banks
