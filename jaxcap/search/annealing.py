@@ -190,7 +190,9 @@ class _Search:
         rungs = _column(point.rungs, column)[:-1]
         top, level = rungs.max(), jnp.arange(len(rungs))
         base = jnp.where(origin == STAY, rungs, jnp.where(origin == TOP, top, rungs.min()))
-        moves = (levels == level) | (levels == ALL_LEVELS) | (levels == FULL_LEVELS) & (rungs == top)
+        moves = (
+            (levels == level) | (levels == ALL_LEVELS) | (levels == FULL_LEVELS) & (rungs == top)
+        )
         wanted = jnp.where(moves, jnp.clip(base + shift, 0, len(offer.ladder) - 1), rungs)
 
         low, high = offer.low[:, None], offer.high[:, None]
@@ -208,7 +210,10 @@ class _Search:
 
     def _moved(self, point: _Point, column: Array, rungs: Array) -> _Point:
         model, here = self.model, self.columns == column
-        was, setting = _column(point.setting, column), _column(self.offer.ladder, column)[rungs[:-1]]
+        was, setting = (
+            _column(point.setting, column),
+            _column(self.offer.ladder, column)[rungs[:-1]],
+        )
         change, paid = setting - was, self.offer.price[rungs[-1], column]
         loss = change * (_column(point.slope, column) + _column(self.stiffness, column) * change)
         loss += model.idle * (jnp.abs(setting) - jnp.abs(was))
@@ -255,14 +260,18 @@ class _Search:
 
         own, first, last = _column(cost, column), offer.low[option], offer.high[option]
         an_end = jnp.where(row(own, first) <= row(own, last), first, last)
-        rungs = jnp.where(offer.stepped[column], jnp.clip(_column(best, column), first, last), an_end)
+        rungs = jnp.where(
+            offer.stepped[column], jnp.clip(_column(best, column), first, last), an_end
+        )
         gains = (gain[column] > 1e-9) & (handicap[column] < NEVER / 2)
         return column, jnp.append(rungs, option), gains
 
     def _remembered(self, pool: Pool, point: _Point) -> Pool:
         walk = self.walk
         size = len(pool.score) // len(walk.margins)
-        mixed = jnp.sum(walk.keys[:-1] * point.rungs[:-1]) + jnp.sum(walk.keys[-1] * self._built(point))
+        mixed = jnp.sum(walk.keys[:-1] * point.rungs[:-1]) + jnp.sum(
+            walk.keys[-1] * self._built(point)
+        )
         over = jnp.maximum(point.excess.max() - walk.margins, 0)
         scores = point.cost + self.model.violation_price * over
         scores = jnp.where(point.paid.sum() <= self.offer.budget, scores, NEVER)

@@ -1,8 +1,9 @@
-"""What a local model holds: a few of a feeder's limits, and on a large feeder some of its places."""
+"""What a local model holds: a few of the limits, and on a large feeder some of the places."""
 
 import numpy as np
 
-from jaxcap.model.feeder import Bools, Floats, Ints
+from jaxcap.model.feeder import Floats, Ints
+from jaxcap.network.peaks import local_peaks
 
 PEAK_BONUS = 0.004
 """In pu. A limit that stands for a stretch of the feeder counts as this much nearer to binding."""
@@ -10,16 +11,13 @@ FORGETTING = 0.85
 """What each round multiplies the memory of a broken limit by."""
 
 
-def _peaks(excess: Floats) -> Bools:
-    around = np.pad(excess, [(0, 0), (1, 1)], constant_values=-np.inf)
-    return (excess > around[:, :-2]) & (excess >= around[:, 2:])
-
-
 def _best_of_stretches(values: Floats, count: int) -> Ints:
     """Where the largest is, in each of about `count` equal stretches of the last axis."""
     length = -(-values.shape[-1] // count)
     spare = [(0, 0)] * (values.ndim - 1) + [(0, -values.shape[-1] % length)]
-    stretches = np.pad(values, spare, constant_values=-np.inf).reshape(*values.shape[:-1], -1, length)
+    stretches = np.pad(values, spare, constant_values=-np.inf).reshape(
+        *values.shape[:-1], -1, length
+    )
     return stretches.argmax(axis=-1) + length * np.arange(stretches.shape[-2])
 
 
@@ -38,8 +36,12 @@ class Watch:
     def limits(self, excess: Floats) -> Ints:
         """Shape (levels, count). A network with fewer limits has some twice."""
         levels = np.arange(len(excess))[:, None]
-        urgency = np.minimum(excess, excess / 10) + PEAK_BONUS * (4 * _peaks(excess) + 8 * self.memory)
-        urgency = np.where(excess > 0, urgency - excess / 10 + np.minimum(excess, PEAK_BONUS), urgency)
+        urgency = np.minimum(excess, excess / 10) + PEAK_BONUS * (
+            4 * local_peaks(excess) + 8 * self.memory
+        )
+        urgency = np.where(
+            excess > 0, urgency - excess / 10 + np.minimum(excess, PEAK_BONUS), urgency
+        )
         for count in (self.count, 4 * self.count):
             urgency[levels, _best_of_stretches(excess, count)] += PEAK_BONUS
         urgency[levels, _best_of_stretches(excess, 1)] = np.inf

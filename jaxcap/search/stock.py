@@ -6,6 +6,8 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from jaxcap.model.feeder import Bools, Floats, Ints
+from jaxcap.network import Controls
+from jaxcap.network.survey import controls_from
 from jaxcap.search.annealing import NEVER, REAL, Offer
 from jaxcap.search.menu import Choice, Job, Kind, Menu, Slot
 from jaxcap.search.prices import SAME_SIZE
@@ -30,6 +32,12 @@ class Draft(NamedTuple):
     @property
     def key(self) -> bytes:
         return self.columns.tobytes() + np.round(self.variables / SAME_SIZE).astype(int).tobytes()
+
+
+def _joined(drafts: Sequence[Draft]) -> tuple[Ints, Draft]:
+    """Which draft each column is from, and all the columns side by side."""
+    owner = np.repeat(np.arange(len(drafts)), [len(draft.columns) for draft in drafts])
+    return owner, Draft(*(np.concatenate(parts, axis=-1) for parts in zip(*drafts, strict=True)))
 
 
 class Stock:
@@ -166,6 +174,23 @@ class Stock:
             fits &= size <= self.upper[part, columns] + SAME_SIZE
         is_absent = self.is_optional[columns] & ~has_fixed & ~has_switched
         return np.where(is_absent, 0, np.where(fits, np.minimum(price, NEVER), NEVER))
+
+    def equipment_costs(self, drafts: Sequence[Draft]) -> Floats:
+        owner, joined = _joined(drafts)
+        prices = self.price(joined.columns, *joined.variables[SIZES])
+        return np.bincount(owner, prices, len(drafts))
+
+    def batch_controls(self, drafts: Sequence[Draft], width: int) -> Controls:
+        """Of `width` plans. Those past the drafts have nothing built."""
+        owner, joined = _joined(drafts)
+        by_place = np.zeros((2, width, len(joined.settings), len(self.menu.largest)))
+        is_tap, place = self.is_tap[joined.columns].astype(int), self.place[joined.columns]
+        np.add.at(by_place, (is_tap, owner, slice(None), place), joined.settings.T)
+        return controls_from(by_place, self.menu.has_taps)
+
+    def controls(self, draft: Draft) -> Controls:
+        kvar, boost = self.batch_controls([draft], 1)
+        return Controls(kvar[0], None if boost is None else boost[0])
 
     def offer(self, columns: Ints, ladder: Floats, is_spare: Bools) -> Offer:
         """Spare columns only fill the shape: nothing can be built there."""

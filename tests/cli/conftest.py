@@ -28,7 +28,7 @@ class Run(NamedTuple):
 def jaxcap(tmp_path, monkeypatch, capfd):
     """Runs a command line in this process and an empty folder, leaving JAX's settings alone."""
     monkeypatch.chdir(tmp_path)
-    monkeypatch.setattr(cache, "configure", lambda enabled: None)
+    monkeypatch.setattr(cache, "configure", lambda enabled, say: None)
 
     def run(line, *more):
         with pytest.raises(SystemExit) as ending:

@@ -10,7 +10,7 @@ from tests.support.complex_flow import complex_flow
 from tests.support.every_plan import OPTIONS, cheapest_cost, small_case
 from tests.support.references import PLACEMENTS, reference_study
 
-ANY_SIZE = [name for name in PLACEMENTS if "banks" not in name]
+ANY_SIZE = [n for n, p in PLACEMENTS.items() if "step_kvar" not in p.keys["capacitors"]]
 
 
 @pytest.mark.parametrize("name", ANY_SIZE)

@@ -28,6 +28,25 @@ class Placement(NamedTuple):
     base_cost: float
     proven: bool
     buses: tuple
+    within: float = 1.00001
+    """A plan may cost this many times the reference."""
+
+
+def _practical(case, source, lowest, step, cost, base_cost):
+    """Whole switched banks at four levels, under limits that bind."""
+    levels = [
+        {"scale": scale, "hours": hours, "source_voltage": volts}
+        for scale, hours, volts in zip(
+            (1, 0.8, 0.55, 0.3), (400, 2360, 4000, 2000), (source, source, 1.01, 1), strict=True
+        )
+    ]
+    capacitors = {"type": "switched", "model": "constant-impedance", "site_cost": 400.0}
+    keys = {
+        "prices": {"energy_per_kwh": 0.08},
+        "voltage": {"min": lowest, "max": 1.05},
+        "capacitors": capacitors | {"cost_per_kvar": 1.0, "max_kvar": 4 * step, "step_kvar": step},
+    }
+    return Placement(case, levels, keys, cost, base_cost, False, (), 1.0001)
 
 
 PLACEMENTS = {
@@ -137,6 +156,10 @@ PLACEMENTS = {
         False,
         ("18", "61"),
     ),
+    "69-real": _practical("case69", 1.015, 0.95, 150, 39702.55, 54894.1),
+    "85-real": _practical("case85", 1.02, 0.95, 150, 38860.21, 71134.78),
+    "118-real": _practical("case118zh", 1.03, 0.95, 300, 212236.1, 310121.48),
+    "141-real": _practical("case141", 1.0, 0.955, 300, 123879.78, 159801.03),
 }
 
 

@@ -1,0 +1,177 @@
+"""The local model around one plan, and the plans that annealing on it proposes."""
+
+from typing import Any
+
+import numpy as np
+
+from jaxcap.model.feeder import Bools, Floats, Ints
+from jaxcap.network.survey import curvatures, slopes_at
+from jaxcap.search.annealing import NEVER, REAL, LocalModel, Offer, Pool, anneal
+from jaxcap.search.shortlist import shortlist
+from jaxcap.search.stock import SITES, Draft, Stock
+from jaxcap.search.walks import Scales, Walker
+from jaxcap.sizing.engine import Engine
+from jaxcap.sizing.problem import SIZES, VIOLATION_PRICE
+
+SITE_COLUMNS = 96
+"""How many sites a model holds, unless a plan has more than a third as many."""
+STIFFNESS = 0.9, 1.15
+"""The curvature is only near the truth, so each round multiplies it by a number in this range."""
+NEAR_LIMIT = 0.002
+"""In pu. A limit this near to binding has a say in which sites a model holds."""
+
+
+class Proposer:
+    """Proposes up to `width` plans at a time."""
+
+    def __init__(self, engine: Engine, stock: Stock, rng: np.random.Generator, width: int) -> None:
+        self.engine, self.network, self.stock = engine, engine.network, stock
+        self.rng, self.width = rng, width
+        self.price = np.asarray(self.network.loss_price, float)
+        self.walker = Walker(rng, len(self.price), bool((stock.low != stock.high).any()))
+        self.violation_price = 0.0
+        """About what it costs to mend the worst limit, by the last model."""
+        self._own = curvatures(self.network, stock.place[:0])[1][stock.place]
+        self._rows: dict[int, Floats] = {}
+
+    def around(
+        self, draft: Draft, limits: Ints, excess: Floats, regulators: Ints, violation: float
+    ) -> list[Draft]:
+        """`limits` (levels, k) are to be watched, and `excess` (k, levels) is theirs.
+
+        `regulators` are columns for the model, and `violation` is the least that any plan has had.
+        """
+        stock, rng = self.stock, self.rng
+        controls = stock.controls(draft)
+        slopes = self.engine.run(slopes_at)(self.network, controls, limits.astype(np.int32))
+        slopes = np.nan_to_num(np.asarray(slopes))
+        sites, guide = self._sites(draft, slopes[0], excess)
+        taps = draft.settings[:, stock.is_tap[draft.columns]]
+        taps = taps if taps.size else np.zeros((len(self.price), 1))
+        guide = np.hstack([guide, taps[:, rng.integers(taps.shape[1], size=len(regulators))]])
+
+        chosen = np.concatenate([sites, regulators])
+        is_spare = np.arange(_bucket(len(chosen))) >= len(chosen)
+        order = np.resize(np.argsort(chosen), len(is_spare))
+        columns, guide = chosen[order], guide[:, order]
+        is_tap, place = stock.is_tap[columns], stock.place[columns]
+        slopes = np.moveaxis(slopes[is_tap.astype(int), :, :, place], 0, -1) * ~is_spare
+        shared = self._curvature(columns, columns) * np.outer(~is_tap, ~is_tap)
+
+        at = np.searchsorted(columns[~is_spare], draft.columns)
+        settings, sizes = np.zeros((len(self.price), len(columns))), np.zeros((2, len(columns)))
+        settings[:, at] = guide[:, at] = draft.settings
+        sizes[:, at] = draft.variables[SIZES]
+        wanted = (-slopes[0] / np.maximum(np.diagonal(shared), 1e-12)).max(axis=0)
+        reach = np.where(guide.max(axis=0) > 0, 2 * guide.max(axis=0), np.maximum(wanted, 0))
+        if violation and self.walker.drawn % 2 == 0:
+            reach += np.inf
+        ladder = stock.ladder(columns, guide, reach, rng)
+        offer = stock.offer(columns, ladder, is_spare)
+        start = _nearest(offer, ladder, settings, sizes)
+
+        shift = np.take_along_axis(ladder, start[:-1], axis=0) - settings
+        step, unit = _typical_step(offer, ladder, settings, is_spare, shared * self.price.sum())
+        model, scales = self._model(slopes, shared, excess, shift, step, unit)
+        is_whole = is_tap | stock.menu.has_banks
+        walk = self.walker.walk(len(draft.columns), is_spare, is_whole, scales, violation)
+        pool = self.engine.run(anneal, self.width // 2)(model, offer, start, walk)
+        return _drafts(pool, offer, columns, ladder)
+
+    def _model(
+        self,
+        slopes: Floats,
+        shared: Floats,
+        excess: Floats,
+        shift: Floats,
+        step: Floats,
+        unit: float,
+    ) -> tuple[LocalModel, Scales]:
+        """At settings that lie `shift` from those where the slopes were taken."""
+        weight, rise = self.price * self.rng.uniform(*STIFFNESS), slopes[1:]
+        slope = slopes[0] * self.price[:, None] + weight[:, None] * (shift @ shared)
+        excess = excess + (rise * shift).sum(axis=2)
+        effect = np.maximum(np.abs(rise * step).max(axis=2), 1e-9)
+        self.violation_price = unit / effect.ravel()[excess.argmax()]
+        idle = 1e-4 * unit / step.max() * (self.price == 0)
+        pressure = np.minimum(unit / effect, VIOLATION_PRICE)
+        parts = slope, shared, weight, idle, excess, rise, pressure, VIOLATION_PRICE
+        arrays: Any = (np.asarray(each, REAL) for each in parts)
+        return LocalModel(*arrays), Scales(unit, float(np.median(effect)))
+
+    def _curvature(self, rows: Ints, columns: Ints) -> Floats:
+        """Between columns. Most of those in one model were in the last, so their rows are kept."""
+        place = self.stock.place
+        if new := sorted(set(rows.tolist()) - set(self._rows)):
+            if len(self._rows) > 4 * SITE_COLUMNS:
+                self._rows = {row: self._rows[row] for row in rows.tolist() if row in self._rows}
+            self._rows.update(zip(new, curvatures(self.network, place[new])[0], strict=True))
+        among = place[columns]
+        return np.reshape([self._rows[row][among] for row in rows.tolist()], (-1, len(columns)))
+
+    def _sites(self, draft: Draft, slopes: Floats, excess: Floats) -> tuple[Ints, Floats]:
+        """The columns of sites for a model, and for each the settings of the nearest built one."""
+        stock, rng = self.stock, self.rng
+        sites, is_site = np.flatnonzero(stock.group == SITES), ~stock.is_tap[draft.columns]
+        built, settings = np.searchsorted(sites, draft.columns[is_site]), draft.settings[:, is_site]
+        count = max(SITE_COLUMNS, 3 * len(built))
+        if not len(sites) or (len(sites) <= count and not stock.is_zoomed):
+            return sites, np.zeros((len(self.price), len(sites)))
+        place, own = stock.place[sites], self._own[sites]
+        distance = own[built, None] + own - 2 * self._curvature(sites[built], sites)
+        # Limits that are near count with the loss, by a share that differs from round to round.
+        say = (excess > -NEAR_LIMIT) * rng.random(excess.shape)
+        slope = slopes[0][:, place] * self.price[:, None]
+        near = np.einsum("kl,kln->ln", say, slopes[1:])[:, place]
+        slope += (
+            rng.random() * near * np.abs(slope).max(initial=1e-9) / np.abs(near).max(initial=1e-9)
+        )
+        pull = np.maximum(-slope.sum(axis=0), 0)
+        worth = pull * np.minimum(
+            pull / (own * self.price.sum() + 1e-12), stock.menu.largest[place]
+        )
+        moves = (self.price @ settings**2 + 1e-12)[:, None] * distance
+        kept = shortlist(count, built, worth, moves + rng.random() * 2 * settings.T @ slope, rng)
+        if not len(built):
+            return sites[kept], np.zeros((len(self.price), len(kept)))
+        return sites[kept], settings[:, distance[:, kept].argmin(axis=0)]
+
+
+def _bucket(count: int) -> int:
+    """Few shapes, so that few programs are compiled."""
+    return next((size for size in (16, 48, 96, 112, 192) if count <= size), -(-count // 128) * 128)
+
+
+def _nearest(offer: Offer, ladder: Floats, settings: Floats, sizes: Floats) -> Ints:
+    """The whole plan nearest to one that need not be whole, laid out as in a `Pool`."""
+    low, high = np.asarray(offer.low), np.asarray(offer.high)
+    apart = np.abs(ladder[low] - sizes[0]) + np.abs(ladder[high] - sizes.sum(axis=0))
+    option = np.where(np.asarray(offer.price) < NEVER / 2, apart, np.inf).argmin(axis=0)
+    first, last = low[option], high[option]
+    rung = np.clip(np.abs(ladder[:, None] - settings).argmin(axis=0), first, last)
+    rung = np.where(offer.stepped, rung, np.where(rung - first < last - rung, first, last))
+    return np.vstack([rung, option]).astype(np.int32)
+
+
+def _typical_step(
+    offer: Offer, ladder: Floats, settings: Floats, is_spare: Bools, curvature: Floats
+) -> tuple[Floats, float]:
+    """Each column's typical step, and the typical cost of taking one."""
+    is_built = ~is_spare & (settings != 0).any(axis=0)
+    gaps = np.diff(ladder, axis=0, append=ladder[-1:])
+    step = gaps.sum(axis=0) / np.maximum((gaps > 0).sum(axis=0), 1)
+    step = np.where(is_built, np.minimum(step, np.abs(settings).max(axis=0)), step).clip(1e-9)
+    least = np.where(np.asarray(offer.price) > 0, offer.price, NEVER).min(axis=0)
+    costs = np.where(least < NEVER / 2, least, 0) + np.diagonal(curvature) * step**2 / 2
+    costs = costs[(is_built if is_built.any() else ~is_spare) & (costs > 0)]
+    return step, max(float(np.median(costs)) if len(costs) else 0, 1e-5)
+
+
+def _drafts(pool: Pool, offer: Offer, columns: Ints, ladder: Floats) -> list[Draft]:
+    drafts = []
+    for rungs in np.asarray(pool.rungs)[np.asarray(pool.score) < NEVER]:
+        built = np.flatnonzero(rungs[-1] != offer.absent)
+        option, settings = rungs[-1, built], ladder[rungs[:-1, built], built]
+        low, high = ladder[offer.low[option], built], ladder[offer.high[option], built]
+        drafts.append(Draft(columns[built], np.vstack([low, high - low, settings - low])))
+    return drafts
