@@ -5,6 +5,7 @@ from typing import Any, Literal
 from pydantic import Field
 
 from jaxcap._display import RENDERERS
+from jaxcap.model.controllers import Controller
 from jaxcap.model.equipment import BankType
 from jaxcap.model.record import BusName, Document, NonNegative, Record, Whole
 
@@ -23,6 +24,8 @@ class _Step(Record):
     """The step holds from this signal up to the next step's. The first holds below them all."""
     reason: Literal["saving", "limit", "level"] | None = None
     """Why there: the step starts to pay; a limit needs or allows it; or a level's setting does."""
+    reading: float | None = None
+    """What the profile's meter reads at that threshold, where it differs from the model's load."""
 
 
 class SwitchingStep(_Step):
@@ -59,6 +62,8 @@ class Bank(Record):
     switching_bus: str | None = None
     """The bus that a voltage drop is measured to, from the source."""
     switching: tuple[SwitchingStep, ...] = ()
+    controller: Controller | None = None
+    """Of a switched bank, in a study with `[controls]`. It takes the place of `switching`."""
 
 
 class RegulatorSetting(Record):
@@ -134,7 +139,8 @@ class Money(Record):
 class Year(Record):
     """The plan replayed over every row of the profile, under its switching rule.
 
-    Rows are weighted to a year of 8,760 hours.
+    Rows are weighted to a year of 8,760 hours. With `[controls]` they are replayed in time order,
+    under the controllers; and with no profile, the year is a daily rise and fall of the levels.
     """
 
     rows: int
@@ -152,9 +158,16 @@ class Year(Record):
     v_min: float
     v_max: float
     switchings: int
-    """Changes of setting, over all banks and rows."""
+    """Changes of setting, over all banks and rows; under controllers, of each switch."""
     tap_changes: int = 0
     """Taps moved, over all regulators and rows."""
+    perfect_saving: float | None = None
+    """With each bank at its best setting in every row. From here on, only with `[controls]`."""
+    perfect_hours_out_of_limits: float | None = None
+    hours_hunting: float | None = None
+    """In which the controls never come to rest."""
+    shortfall: tuple[str, ...] | None = None
+    """What keeps the controllers below 95% of `perfect_saving`, if they are."""
 
 
 class TraceNode(Record):

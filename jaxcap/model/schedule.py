@@ -5,6 +5,7 @@ from typing import Any
 
 from pydantic import Field
 
+from jaxcap.model.controllers import Controller
 from jaxcap.model.equipment import BankType
 from jaxcap.model.errors import InputError, suggestion
 from jaxcap.model.plan import Bank, Plan, RegulatorSetting
@@ -31,6 +32,8 @@ class ScheduledBank(Record):
     """Default: switched if a setting is below `kvar`, else as the study says."""
     kvar: NonNegative | None = None
     """Default: the largest setting."""
+    controller: Controller | None = None
+    """Replayed as it is, in a study with `[controls]`. Default: one is tuned."""
 
 
 class Schedule(Record):

@@ -7,6 +7,7 @@ from typing import Annotated, Any, Literal, Self
 
 from pydantic import Field, model_validator
 
+from jaxcap.model.controllers import ControlRules
 from jaxcap.model.equipment import (
     Capacitors,
     ExistingCapacitor,
@@ -152,6 +153,7 @@ class Study(Document):
     regulator: tuple[Regulator, ...] = ()
     new_regulators: NewRegulators | None = None
     limits: Limits = Field(default_factory=Limits)
+    controls: ControlRules | None = None
     finance: Finance | None = None
     source: Source = Field(default_factory=Source)
     method: Method = Field(default_factory=Method)
@@ -184,6 +186,14 @@ class Study(Document):
         for key, counts in listed.items():
             if twice := [bus for bus, count in counts.items() if count > 1]:
                 raise ValueError(f"{key}.bus: bus {twice[0]} is listed twice. Remove one")
+        return self
+
+    @model_validator(mode="after")
+    def _clock_has_a_profile(self) -> Self:
+        if self.controls and set(self.controls.types) == {"time"} and not self.profile:
+            raise ValueError(
+                "controls.types: levels have no time of day. Add a [profile], or another type"
+            )
         return self
 
     @model_validator(mode="after")
@@ -236,7 +246,7 @@ class Study(Document):
                 used[f"level[{i}].{key}"] = getattr(level, key)
         if any(level.source_voltage is None for level in self.levels):
             used["level.source_voltage"] = "the feeder's own"
-        keys = "prices", "voltage", "capacitors", "new_regulators", "finance"
+        keys = "prices", "voltage", "capacitors", "new_regulators", "controls", "finance"
         tables = {key: getattr(self, key) for key in keys}
         tables |= {f"regulator[{i}]": table for i, table in enumerate(self.regulator, 1)}
         for name, table in tables.items():

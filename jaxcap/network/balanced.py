@@ -80,7 +80,8 @@ class Problem(_Arrays, Network):
         solution, r, x = response.details, self.circuits.r[:, places], self.circuits.x[:, places]
         squared = solution.current_squared[:, places]
         p, q = solution.p[:, places] - r * squared, solution.q[:, places] - x * squared
-        return Meter(jnp.sqrt(solution.v[:, places]), jnp.sqrt(squared), p, q)
+        voltage, sent = jnp.sqrt(solution.v[:, places]), solution.q[:, places]
+        return Meter(voltage, jnp.sqrt(squared), p, q, sent)
 
     @property
     def limit_count(self) -> int:

@@ -62,6 +62,10 @@ class Response(NamedTuple):
     """The lowest and the highest of the voltages that are limited, shape (levels, 2)."""
     details: PyTree = None
     """The network's own state, which only it and its statement read. Levels come first."""
+    state: Array | None = None
+    """Where `settle` left the feeder's own taps and banks: whole numbers, shape (levels, k)."""
+    hunts: Array | None = None
+    """Whether they never came to rest, shape (levels,)."""
 
 
 class Meter(NamedTuple):
@@ -72,6 +76,8 @@ class Meter(NamedTuple):
     p: Array
     """Arriving, on all phases together; `q` likewise."""
     q: Array
+    q_sent: Array
+    """Into the line at its other end, where OpenDSS's kvar controls must read it."""
 
 
 class Network(ABC):
@@ -119,10 +125,21 @@ class Network(ABC):
         """Whether the feeder has controls of its own, so that `settle` differs from `respond`."""
         return False
 
+    @property
+    def own_state(self) -> Array:
+        """`Response.state` as the feeder gives it, shape (k,)."""
+        return jnp.zeros(0, jnp.int32)
+
+    @property
+    def own_taps(self) -> Array:
+        """Which entries of that state are taps."""
+        return jnp.zeros(0, bool)
+
     def settle(self, controls: Controls, before: Response | None = None) -> Response:
         """The flow once the feeder's own controls have come to rest, at whole taps.
 
-        They start as `before` left them; by default, as the feeder gives them. It has no slopes.
+        They start at `before.state`, which is all that `before` need hold; by default, as the
+        feeder gives them. It has no slopes.
         """
         return self.respond(controls)
 
