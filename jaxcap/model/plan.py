@@ -7,12 +7,20 @@ from pydantic import Field
 from jaxcap._display import RENDERERS
 from jaxcap.model.controllers import Controller
 from jaxcap.model.equipment import BankType
+from jaxcap.model.harmonics import Scan
+from jaxcap.model.paperwork import BranchLoad, WorkOrder
 from jaxcap.model.record import BusName, Document, NonNegative, Record, Whole
 
 PLAN_FORMAT = 1
 
 LimitKind = Literal[
-    "voltage.min", "voltage.max", "current", "lagging power factor", "leading power factor"
+    "voltage.min",
+    "voltage.max",
+    "current",
+    "lagging power factor",
+    "leading power factor",
+    "voltage step",
+    "resonance",
 ]
 Signal = Literal["feeder kW", "feeder kvar", "branch kW", "branch kvar", "voltage drop %"]
 """Load less generation, at 1 pu and without losses or capacitors: on all that the bus's source
@@ -56,7 +64,7 @@ class Bank(Record):
     voltage_step: float | None = None
     """Rise of its bus's voltage, in pu, for its largest step: that share of the whole bank's."""
     resonance_orders: tuple[float, ...] = ()
-    """Harmonic order at which the site resonates, for each setting in use, smallest first."""
+    """Where the site would resonate alone and with no load, for each setting, smallest first."""
     switching_signal: Signal | None = None
     """What `switching` is measured in."""
     switching_bus: str | None = None
@@ -224,6 +232,10 @@ class Plan(Document):
     binding: tuple[Limit, ...] = ()
     money: Money | None = None
     year: Year | None = None
+    work_orders: tuple[WorkOrder, ...] = ()
+    loaded_branches: tuple[BranchLoad, ...] = ()
+    """The most loaded, first."""
+    harmonics: Scan | None = Field(default=None, repr=False)
     lower_bound: float | None = None
     gap: float | None = None
     """(cost − lower_bound) / cost."""

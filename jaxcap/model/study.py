@@ -16,7 +16,9 @@ from jaxcap.model.equipment import (
     Regulator,
 )
 from jaxcap.model.errors import suggestion
+from jaxcap.model.harmonics import Harmonics
 from jaxcap.model.levels import HOURS_IN_YEAR, MAX_LEVELS, Level, PerUnitVoltage, Profile
+from jaxcap.model.paperwork import ReportTerms
 from jaxcap.model.record import (
     Buses,
     BusName,
@@ -115,11 +117,13 @@ class Limits(Record):
     """At each source, while it supplies reactive power."""
     min_leading_power_factor: PowerFactor | None = None
     """At each source, while it absorbs reactive power. 1 means never leading."""
+    voltage_step: Annotated[Number, Field(gt=0, le=0.25)] | None = None
+    """In pu: the most that one switching of a new bank may move its own bus."""
 
 
 class Source(Record):
     short_circuit_mva: Positive | None = None
-    """Three-phase, at each source. With it, plans give each bank's resonant harmonic."""
+    """Three-phase, at each source. With it, plans have a harmonic scan."""
     voltage: PerUnitVoltage | None = None
     """At each source, for the levels that give none. Default: the feeder's own."""
 
@@ -156,6 +160,8 @@ class Study(Document):
     controls: ControlRules | None = None
     finance: Finance | None = None
     source: Source = Field(default_factory=Source)
+    harmonics: Harmonics | None = None
+    report: ReportTerms | None = None
     method: Method = Field(default_factory=Method)
 
     @model_validator(mode="after")
