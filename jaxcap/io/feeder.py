@@ -8,11 +8,13 @@ from pathlib import Path
 from typing import Any
 
 from jaxcap.io.examples import EXAMPLES, example_feeder
+from jaxcap.io.opendss.master import holds_model
 from jaxcap.io.tables.options import checked_bases
 from jaxcap.io.text.files import PathLike, user_path
 from jaxcap.io.text.sheets import TABLE_SUFFIXES, Sheet, read_sheets
 from jaxcap.model.errors import InputError, suggestion
 from jaxcap.model.feeder import Feeder
+from jaxcap.model.three_phase import ThreePhaseFeeder
 
 # A folder with more tables than this holds more than one feeder.
 MAX_FOLDER_FILES = 50
@@ -21,13 +23,8 @@ _PICKLE = (
     "this is a pickle, and opening one can run any code in it. If you trust it, load it with "
     "pandapower and save it with pandapower.to_json."
 )
-_OPENDSS = (
-    "this is an OpenDSS model, which is unbalanced, and jaxcap models balanced feeders only. "
-    "Give a table of positive-sequence impedances and three-phase loads."
-)
 _REFUSED = dict.fromkeys((".p", ".pkl", ".pickle", ".joblib"), _PICKLE) | {
-    ".dss": _OPENDSS,
-    ".glm": _OPENDSS.replace("an OpenDSS", "a GridLAB-D"),
+    ".glm": "GridLAB-D models are not read. Convert it to OpenDSS.",
     ".ods": "OpenDocument sheets are not read. Save it as .xlsx or CSV.",
     ".raw": "PSS/E files are not read. Convert it with MATPOWER's psse2mpc.",
     ".toml": "this is a study. Name the feeder first, and give the study with --study.",
@@ -50,12 +47,13 @@ def read_feeder(
     base_mva: float | None = None,
     columns: str | Sequence[str] | None = None,
     fixed_generators: bool = False,
-) -> Feeder:
+) -> Feeder | ThreePhaseFeeder:
     """Read a feeder. What was assumed or left out on the way is in its `notes`.
 
     Args:
-        feeder: A MATPOWER case, a pandapower JSON file or network, a table (CSV, TSV, TXT, DAT,
-            XLSX, or one sheet as `book.xlsx#Sheet`), a folder of tables, or a built-in name.
+        feeder: An OpenDSS master file or its folder, a MATPOWER case, a pandapower JSON file or
+            network, a table (CSV, TSV, TXT, DAT, XLSX, or one sheet as `book.xlsx#Sheet`), a
+            folder of tables, or a built-in name.
         kv: Line-to-line voltage, for a table or case that gives none.
         loads: A second table, with the loads.
         source: The source bus of a table, or several.
@@ -84,6 +82,11 @@ def read_feeder(
     suffix = file_format(path)
     if suffix in _REFUSED:
         raise InputError(f"{path}: {_REFUSED[suffix]}")
+    if suffix == ".dss":
+        from jaxcap.io.opendss import read_opendss
+
+        unused += ["fixed_generators"] * fixed_generators
+        return read_opendss(path).with_remarks(_not_used(unused, "an OpenDSS model"))
     if suffix in (".m", ".mat"):
         from jaxcap.io.matpower import read_matpower
 
@@ -108,15 +111,21 @@ def read_feeder(
 def file_format(path: Path) -> str:
     """The suffix of the file's format: by its name, or by its start where the name is vague."""
     suffix = path.suffix.lower()
+    if path.is_dir():
+        return ".dss" if holds_model(path) else ""
     if not path.is_file():
-        return "" if path.is_dir() else suffix
+        return suffix
     try:
         with path.open("rb") as file:
             start = file.read(2**14)
     except OSError:
         return suffix
     found = next((kind for mark, kind in _SIGNATURES.items() if re.search(mark, start)), suffix)
-    return suffix if suffix in (".m", ".mat", ".json", *_REFUSED) and found != ".pickle" else found
+    return (
+        suffix
+        if suffix in (".m", ".mat", ".json", ".dss", *_REFUSED) and found != ".pickle"
+        else found
+    )
 
 
 def _from_object(network: Any, fixed_generators: bool) -> Feeder:
@@ -130,10 +139,12 @@ def _from_object(network: Any, fixed_generators: bool) -> Feeder:
     return from_pandapower(network, fixed_generators=fixed_generators)
 
 
+def _not_used(keys: Sequence[str], kind: str) -> list[str]:
+    return [f"--{key.replace('_', '-')} was not used: it does not apply to {kind}." for key in keys]
+
+
 def _noting(feeder: Feeder, unused: Sequence[str], kind: str) -> Feeder:
-    notes = [
-        f"--{key.replace('_', '-')} was not used: it does not apply to {kind}." for key in unused
-    ]
+    notes = _not_used(unused, kind)
     return replace(feeder, notes=(*feeder.notes, *notes)) if notes else feeder
 
 
@@ -151,8 +162,6 @@ def _folder_sheets(folder: Path, loads: PathLike | None) -> list[Sheet]:
         for p in tables
         if p.stat().st_size and not (loads and p.resolve() == Path(loads).resolve())
     ]
-    if not tables and any(path.suffix.lower() == ".dss" for path in files):
-        raise InputError(f"{folder}: {_OPENDSS}")
     if not 0 < len(tables) <= MAX_FOLDER_FILES:
         raise InputError(
             f"{folder}: the folder has {len(tables)} tables ({', '.join(TABLE_SUFFIXES)}), and 1 "

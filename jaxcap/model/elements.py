@@ -30,6 +30,7 @@ class Element:
         charging: The part of `y` that is shunt capacitance, if any. The rest is R + jX.
         rating_a: Of each phase at the first terminal; infinite if unknown.
         counts_loss: False for shunts, whose power is not counted as loss.
+        y_eleventh: `y` at the 11th harmonic, if known. Sources and banks may have it too.
     """
 
     name: str
@@ -40,6 +41,7 @@ class Element:
     charging: Complexes | None = None
     rating_a: float = np.inf
     counts_loss: bool = True
+    y_eleventh: Complexes | None = None
 
 
 @dataclass(frozen=True, eq=False, slots=True)
@@ -58,6 +60,7 @@ class VoltageSource:
     voltage: float = 1.0
     phases: int = 3
     terminals: int = 2
+    y_eleventh: Complexes | None = None
 
 
 class Law(IntEnum):
@@ -95,6 +98,9 @@ class Load:
         holds_voltage: The mean voltage to ground, in pu of `volts`, that a generator holds at
             its branches' first nodes by changing its kvar, which then replaces `kvar`.
         kvar_range: The least and most that such a generator draws.
+        series_share: To harmonics, this share is R and X in series, and the rest in parallel.
+        harmonic_ohm: R + jX, at the fundamental, that one branch of a machine or inverter shows
+            to harmonics. For a motor load, it stands for the series share.
     """
 
     name: str
@@ -111,6 +117,8 @@ class Load:
     zipv: tuple[float, ...] = (0.0, 0.0, 1.0, 0.0, 0.0, 1.0, 0.0)
     holds_voltage: float | None = None
     kvar_range: tuple[float, float] = (-np.inf, np.inf)
+    series_share: float = 0.5
+    harmonic_ohm: complex | None = None
 
     @property
     def generates(self) -> bool:
@@ -136,6 +144,7 @@ class ShuntBank:
     phases: int = 3
     terminals: int = 2
     connection: Literal["wye", "delta"] = "wye"
+    y_steps_eleventh: Complexes | None = None
 
     @property
     def y(self) -> Complexes:

@@ -1,9 +1,10 @@
 """An unbalanced feeder, node by node. It may have loops, neutrals and any transformers."""
 
+import copy
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 
@@ -42,6 +43,7 @@ class ThreePhaseFeeder:
         coordinates: Where to draw each bus, shape (buses, 2); NaN if unknown.
         distance_km: Of each bus from the source, along the lines; NaN if unknown.
         hour: The time of day that time controls see.
+        load_multiplier: The scale at which the model was left. It is not in the loads' kW.
         notes: Every assumption and repair made in reading the feeder.
         warnings: What looks wrong in the model, such as a rating that does not fit its bus.
     """
@@ -60,6 +62,7 @@ class ThreePhaseFeeder:
     distance_km: Floats = np.nan  # type: ignore[assignment]
     frequency_hz: float = 60.0
     hour: float = 0.0
+    load_multiplier: float = 1.0
     name: str = "feeder"
     notes: tuple[str, ...] = ()
     warnings: tuple[str, ...] = ()
@@ -92,6 +95,13 @@ class ThreePhaseFeeder:
     def __setstate__(self, state: dict[str, Any]) -> None:
         self.__dict__.update(state)
         self._lock()
+
+    def with_remarks(self, notes: Iterable[str] = (), warnings: Iterable[str] = ()) -> Self:
+        """A copy with more notes and warnings, made without checking every part again."""
+        remarked = copy.copy(self)
+        object.__setattr__(remarked, "notes", (*self.notes, *notes))
+        object.__setattr__(remarked, "warnings", (*self.warnings, *warnings))
+        return remarked
 
     def _node_problems(self) -> list[str]:
         if not self.supplies:

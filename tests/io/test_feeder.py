@@ -22,8 +22,7 @@ COLUMNS = [list(column) for column in zip(*ROWS, strict=True)]
     [
         ("net.p", pickle.dumps({}), "pickle"),
         ("net.json", pickle.dumps({}), "pickle"),
-        ("Master.DSS", "Clear", "unbalanced"),
-        ("master.txt", "Clear\nNew Circuit.north basekv=11", "unbalanced"),
+        ("Master.DSS", "Clear", "no circuit"),
         ("study.toml", "[prices]", "--study"),
     ],
 )

@@ -1,0 +1,89 @@
+"""The engine's sources, passive elements and banks, as the model's."""
+
+from math import isqrt
+
+import numpy as np
+
+from jaxcap.io.opendss.child import Circuit, Row
+from jaxcap.model.elements import Complexes, Element, ShuntBank, VoltageSource
+
+_TURN = {"positive": -1, "negative": 1, "zero": 0}
+
+
+def matrix(data: bytes) -> Complexes:
+    """The engine keeps a matrix by columns."""
+    values = np.frombuffer(data, np.complex128)
+    return values.reshape(isqrt(values.size), -1).T
+
+
+def nodes(row: Row) -> tuple[int, ...]:
+    """The engine counts nodes from 1, with 0 for ground."""
+    return tuple([node - 1 for node in row["nodes"]])
+
+
+def source(row: Row) -> VoltageSource:
+    phases = row["phases"]
+    volts = 1000 * row["basekv"] / (1 if phases == 1 else 2 * np.sin(np.pi / phases))
+    degrees = row["angle"] + _TURN[row["sequence"]] * 360 / phases * np.arange(phases)
+    emf = np.concatenate([volts * np.exp(1j * np.radians(degrees)), np.zeros(phases)])
+    y, y_eleventh = matrix(row["y"]), matrix(row["y_harmonic"])
+    return VoltageSource(row["name"], nodes(row), y, emf, row["pu"], phases, y_eleventh=y_eleventh)
+
+
+def passive_parts(circuit: Circuit) -> tuple[list[Element], list[ShuntBank]]:
+    """The elements and the banks. A capacitor in series is an element, unless it is switched."""
+    kinds = "line", "transformer", "autotrans", "reactor", "fault"
+    elements = [
+        _element(row, matrix(row["y"]), matrix(row["y_harmonic"]))
+        for kind in kinds
+        for row in circuit.rows[kind]
+    ]
+    switched = {f"capacitor.{row['capacitor']}" for row in circuit.rows["capcontrol"]}
+    banks = []
+    for row in circuit.rows["capacitor"]:
+        bank = _bank(row)
+        is_star = bank.phases > 1 and len(set(bank.nodes[bank.phases :])) == 1
+        if row["is_shunt"] or is_star or bank.name in switched:
+            banks.append(bank)
+        else:
+            y_eleventh = np.tensordot(bank.states, _steps(row["y_harmonic"]), 1)
+            elements.append(_element(row, bank.y, y_eleventh))
+    return elements, banks
+
+
+def _element(row: Row, y: Complexes, y_eleventh: Complexes) -> Element:
+    charging = None
+    if "length" in row and not row["open"]:
+        half = len(y) // 2
+        charging = np.zeros_like(y)
+        charging[:half, :half] = charging[half:, half:] = y[:half, :half] + y[:half, half:]
+    return Element(
+        row["name"],
+        nodes(row),
+        y,
+        row["phases"],
+        row["terminals"],
+        charging,
+        rating_a=row["normamps"] if row["normamps"] > 0 else np.inf,
+        counts_loss=not row.get("is_shunt", False),
+        y_eleventh=y_eleventh,
+    )
+
+
+def _bank(row: Row) -> ShuntBank:
+    is_open = sum(terminal == 0 for terminal, _ in row["open"]) == row["phases"]
+    return ShuntBank(
+        row["name"],
+        nodes(row),
+        _steps(row["y"]),
+        kvar=(row["kvar"][0],) * len(row["states"]),
+        states=tuple(bool(state) and not is_open for state in row["states"]),
+        phases=row["phases"],
+        terminals=row["terminals"],
+        connection="delta" if row["conn"] == "delta" else "wye",
+        y_steps_eleventh=_steps(row["y_harmonic"]),
+    )
+
+
+def _steps(totals: list[bytes]) -> Complexes:
+    return np.diff([matrix(total) for total in totals], axis=0, prepend=0)
