@@ -56,7 +56,7 @@ def varied(study: Study, parameters: Mapping[str, Any]) -> Study:
     if keeps_profile and study.profile:
         data["profile"] = study.profile
     if tables & {"level", *_MULTIPLIERS} and not (study.level or study.profile):
-        data["level"] = [level.model_dump(exclude_unset=True) for level in study.levels]
+        data["level"] = [level.model_dump(include={"scale", "hours"}) for level in study.levels]
     try:
         for key, value in parameters.items():
             if key not in _MULTIPLIERS:
@@ -100,6 +100,8 @@ def _multiplied(study: Study, key: str, given: Any) -> Study:
         factor = math.nan
     if not 0 <= factor < math.inf:
         raise InputError(f"{key} must be a number, zero or more.")
+    if factor == 1:
+        return study
     classes = {group.name for group in study.classes if group.kind == _MULTIPLIERS[key]}
 
     def times(values: Any) -> Any:
@@ -107,11 +109,13 @@ def _multiplied(study: Study, key: str, given: Any) -> Study:
 
     def changed(table: Any, own: Any) -> Any:
         factors = {k: times(v) if k in classes else v for k, v in table.factors.items()}
-        return table.replace(**{key: times(own)}, factors=factors)
+        return table.replace(**{key: None if own is None else times(own)}, factors=factors)
 
     changes: dict[str, Any] = {}
     if study.level:
         changes["level"] = [changed(level, getattr(level, key)) for level in study.level]
     if profile := study.profile:
-        changes["profile"] = changed(profile, getattr(profile, key) or (1.0,) * len(profile.scale))
+        # Rows with no column of generation take the levels' own, or else 1.
+        unstated = None if study.level else (1.0,) * len(profile.scale)
+        changes["profile"] = changed(profile, getattr(profile, key) or unstated)
     return study.replace(**changes)

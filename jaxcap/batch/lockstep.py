@@ -9,7 +9,7 @@ what is packed with what never depends on timing.
 import contextvars
 from collections import deque
 from collections.abc import Callable, Generator, Iterable, Iterator
-from concurrent.futures import Future, ThreadPoolExecutor
+from concurrent.futures import Future
 from dataclasses import dataclass
 from functools import partial
 from typing import Any, NamedTuple
@@ -19,6 +19,7 @@ from greenlet import getcurrent, greenlet
 
 from jaxcap.runtime.lanes import Kernel, Lane, device_mesh, unpack
 from jaxcap.runtime.machine import on_cpu, usable_cores
+from jaxcap.runtime.threads import JaxThreads
 
 MOST_CALLS_AT_ONCE = 8
 """One interpreter cannot keep more cores than this busy."""
@@ -62,7 +63,7 @@ class _Coordinator:
     def __init__(self) -> None:
         self.calls_at_once = _calls_at_once()
         # JAX runs the calls of one thread one after another.
-        self.pool = ThreadPoolExecutor(self.calls_at_once, "jaxcap-call")
+        self.pool = JaxThreads(self.calls_at_once, "jaxcap-call")
         self.searches: dict[greenlet, Task] = {}
         self.ready: deque[greenlet] = deque()
         self.waiting: dict[Kernel, list[_Waiting]] = {}

@@ -11,6 +11,7 @@ from typing import Any
 
 import numpy as np
 
+from jaxcap.batch.merging import merged_study
 from jaxcap.batch.results import Case, paired
 from jaxcap.model import Bank, Feeder, InputError, Level, Plan, Schedule, SolveError, Study
 from jaxcap.model.errors import some
@@ -83,7 +84,8 @@ def place_for_scenarios(
 
     Args:
         feeder, studies: Paired as in `place_batch`. Feeders may differ in their loads, generation,
-            shunts and source voltage; studies in levels, profile, prices, classes and existing.
+            shunts and source voltage; studies in levels, profile, prices, classes, existing and
+            the source's voltage.
         weights: How likely each scenario is. Default: all alike. One of weight 0 costs nothing,
             but its limits still hold.
         names: For messages and for the plan's levels. Default: "scenario 0", and so on.
@@ -146,13 +148,18 @@ def _check_alike(first: Case, other: Case) -> None:
         f"[{name}]"
         for name in Study.model_fields
         if name not in _STUDY_MAY_DIFFER
-        and getattr(first.study, name) != getattr(other.study, name)
+        and _shared(first.study, name) != _shared(other.study, name)
     ]
     if differing:
         raise InputError(
             f"it differs from the first in {some(differing)}. Scenarios share one network, its "
             "limits and its equipment: vary only loads, generation, levels and [prices]."
         )
+
+
+def _shared(study: Study, name: str) -> Any:
+    """A table of the study. The source's voltage is the levels', so it may differ."""
+    return study.source.replace(voltage=None) if name == "source" else getattr(study, name)
 
 
 def _stacked(statements: Sequence[Statement], shares: Floats, titles: Sequence[str]) -> Statement:
@@ -174,11 +181,9 @@ def _stacked(statements: Sequence[Statement], shares: Floats, titles: Sequence[s
         [s.pricing.peak * w for s, w in zip(statements, shares, strict=True)]
     )
     mean_peak_price = float(peak_price.sum())
-    study = first.study.replace(profile=None, level=first.levels)
-    if mean_peak_price:
-        study = study.replace(prices={"peak_per_kw": mean_peak_price})
+    study = merged_study([each.study for each in statements], levels, mean_peak_price)
     peak_share = peak_price / (mean_peak_price or 1)
-    return first.stacked(statements, study, levels, peak_share)
+    return first.stacked(statements, study, study.levels, peak_share)
 
 
 def _weighted(level: Level, study: Study, share: float, name: str) -> Level:

@@ -9,6 +9,7 @@ import numpy as np
 from jax import Array
 from jax.typing import ArrayLike
 
+from jaxcap.distflow.ends import Ends, ends_of, rated_current_squared
 from jaxcap.distflow.layout import (
     AnyArray,
     Dependence,
@@ -49,7 +50,8 @@ class Flow(NamedTuple):
     """Supplied by all the sources together; `source_kvar` likewise."""
     source_kvar: Array
     current_a: Array | None = None
-    """In the branch that feeds each bus. `power_flow_batch` leaves it out."""
+    """In the branch that feeds each bus, at its most loaded end, so that over `feeder.rating_a`
+    it is the branch's loading. `power_flow_batch` leaves it out."""
 
     def check(self) -> "Flow":
         """This flow, or a `SolveError` that says why it failed. Not for use under `jit`."""
@@ -141,7 +143,8 @@ def power_flow(
         source_voltage=padded("source_voltage", held, 1.0, shared=True),
         is_impedance=is_impedance(capacitor_model),
     )
-    flow = padded_flow(layout, elements._replace(**given), inputs, full_accuracy())
+    ends = ends_of(feeder, layout)
+    flow = padded_flow(layout, elements._replace(**given), inputs, ends, full_accuracy())
     return _trim(flow, len(feeder.buses))
 
 
@@ -188,9 +191,13 @@ def safe_sqrt(values: Array) -> Array:
 
 
 @partial(jax.jit, static_argnames="accuracy")
-def padded_flow(layout: Layout, elements: Elements, inputs: Inputs, accuracy: Accuracy) -> Flow:
+def padded_flow(
+    layout: Layout, elements: Elements, inputs: Inputs, ends: Ends | None, accuracy: Accuracy
+) -> Flow:
     """The compiled part of `power_flow`, shared by all feeders in a bucket."""
-    solution, status = solve(to_circuit(layout, loaded(layout, elements, inputs)), accuracy)
+    circuit = to_circuit(layout, loaded(layout, elements, inputs))
+    solution, status = solve(circuit, accuracy)
+    current_squared = rated_current_squared(ends, solution, circuit.r, circuit.x)
     return Flow(
         loss_kw=solution.loss * layout.base_kva,
         voltage=jnp.sqrt(solution.v)[layout.position],
@@ -198,7 +205,7 @@ def padded_flow(layout: Layout, elements: Elements, inputs: Inputs, accuracy: Ac
         status=status,
         source_kw=solution.p[0] * layout.base_kva,
         source_kvar=solution.q[0] * layout.base_kva,
-        current_a=safe_sqrt(solution.current_squared)[layout.position] * layout.base_a,
+        current_a=safe_sqrt(current_squared)[layout.position] * layout.base_a,
     )
 
 

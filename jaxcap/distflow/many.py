@@ -1,6 +1,5 @@
 """Many power flows on one feeder."""
 
-from concurrent.futures import ThreadPoolExecutor
 from typing import Any
 
 import jax
@@ -26,6 +25,7 @@ from jaxcap.runtime.kernels import as_one_kernel
 from jaxcap.runtime.machine import on_cpu, usable_cores
 from jaxcap.runtime.precision import by_precision
 from jaxcap.runtime.programs import program
+from jaxcap.runtime.threads import JaxThreads
 
 CPU_BLOCK_ELEMENTS = 90_000
 """Buses times cases in one compiled call: its results stay in the cache until they are copied."""
@@ -168,7 +168,7 @@ def _in_blocks(
             whole[start : start + used] = part[:, :buses] if part.ndim > 1 else part
 
     starts = range(0, count, block)
-    with ThreadPoolExecutor(max(min(usable_cores(), len(starts)), 1)) as pool:
+    with JaxThreads(max(min(usable_cores(), len(starts)), 1)) as pool:
         list(pool.map(solve, starts))
     return flow
 

@@ -10,6 +10,7 @@ from jax import Array
 from jax.typing import ArrayLike
 
 from jaxcap.distflow import Circuit, Solution, path_sum, subtree_sum
+from jaxcap.distflow.ends import Ends, rated_current_squared
 from jaxcap.distflow.solver import Accuracy, solve
 from jaxcap.network.protocol import NO_LIMIT, Controls, Meter, Network, NetworkModel, Response
 from jaxcap.runtime.precision import by_precision
@@ -48,6 +49,8 @@ class _Arrays(NamedTuple):
     power_factor: PowerFactorLimits | None = None
     model: NetworkModel | None = None
     """A pytree. None is exact DistFlow."""
+    ends: Ends | None = None
+    """Of the branches, where they have ratings and their two ends differ."""
 
 
 class Problem(_Arrays, Network):
@@ -148,7 +151,9 @@ def excess(problem: Problem, solution: Solution) -> Array:
     voltage = jnp.sqrt(solution.v)
     parts = [problem.v_min - voltage, voltage - problem.v_max]
     if problem.inverse_rating is not None:
-        parts.append((solution.current_squared * problem.inverse_rating**2 - 1) / 2)
+        circuits = problem.circuits
+        squared = rated_current_squared(problem.ends, solution, circuits.r, circuits.x)
+        parts.append((squared * problem.inverse_rating**2 - 1) / 2)
     if (limits := problem.power_factor) is not None:
         p, q = jnp.abs(solution.p[:, limits.sources]), solution.q[:, limits.sources]
         for side, sign in enumerate((1, -1)):

@@ -11,6 +11,7 @@ import numpy as np
 from jax import Array
 
 from jaxcap.distflow import Circuit
+from jaxcap.distflow.ends import ends_of, rated_current_squared
 from jaxcap.distflow.flow import FAILURES, is_impedance
 from jaxcap.distflow.layout import AnyArray, Elements, Layout, lay_out, pad, to_circuit
 from jaxcap.distflow.runs import Runs
@@ -19,8 +20,14 @@ from jaxcap.model import Feeder, InputError, Level, Study
 from jaxcap.model.errors import some
 from jaxcap.model.feeder import Floats, Ints
 from jaxcap.model.plan import LevelResult, LimitKind, Signal
+from jaxcap.model.plausible import overloads
 from jaxcap.network.balanced import Problem, flows
-from jaxcap.network.balanced_study import elements_at, inverse_rating, power_factor_limits
+from jaxcap.network.balanced_study import (
+    elements_at,
+    inverse_rating,
+    power_factor_limits,
+    with_source_reactance,
+)
 from jaxcap.network.protocol import NO_LIMIT, Controls, Response
 from jaxcap.network.statement import Gauge, LimitFigures, Statement, is_peak, priced
 
@@ -202,13 +209,40 @@ class BalancedStatement(Statement):
         if kind == "current":
             base_a = self.layout.base_a[self.layout.order[place]]
             limit = base_a / np.asarray(self.network.inverse_rating)[place]
-            amps = math.sqrt(solution.current_squared[level, place]) * base_a
+            amps = self._amps(response)[level, self.layout.order[place]]
             return LimitFigures(amps, limit, 1 / limit)
         p, q = abs(solution.p[level, place]), solution.q[level, place]
         limit = getattr(study.limits, f"min_{kind.replace(' ', '_')}")
         # At unity the tangent of the angle has no finite slope.
         easing = p / (limit**2 * math.sqrt(1 - limit**2)) if limit < 1 else None
         return LimitFigures(p / (math.hypot(p, q) or 1), limit, easing)
+
+    def _amps(self, response: Response) -> Floats:
+        """At each level, at the most loaded end of the branch that feeds each of the buses."""
+        layout, circuits = self.layout, self.network.circuits
+        ends = ends_of(self.feeder, layout)
+        squared = rated_current_squared(ends, response.details, circuits.r, circuits.x)
+        amps = np.sqrt(np.maximum(squared[:, layout.position], 0)) * layout.base_a
+        return amps[:, : len(self.buses)]
+
+    def warnings(self, response: Response, base: Response) -> list[str]:
+        limits, unchecked = self.study.limits, self.feeder.rating_a.copy()
+        if limits.currents or np.isinf(unchecked).all():
+            return []
+        unchecked[self.feeder.indices(rating.bus for rating in limits.rating)] = np.inf
+        if not (over := overloads(self.buses, self._amps(response).max(axis=0), unchecked)):
+            return []
+        return [
+            f"With this plan, a branch is over its rating: the one to bus {over}. The study sets "
+            "no limit on it. To plan within the ratings, set limits.currents = true."
+        ]
+
+    def behind_source(self, response: Response) -> Problem:
+        if (mva := self.study.source.short_circuit_mva) is None:
+            return self.network
+        sources = self.layout.position[np.flatnonzero(self.feeder.is_source)]
+        x = self.base_kva / (1e3 * mva)
+        return with_source_reactance(self.network, response.details, sources, x)
 
     def failure(self, controls: Controls, level: int) -> tuple[str, str]:
         if _has_no_solution(self.network, controls)[level]:
@@ -249,6 +283,8 @@ def _state_elements(
         "is_impedance": is_impedance(study.capacitors.model),
         "inverse_rating": inverse_rating(feeder, study, layout),
     }
+    if arrays["inverse_rating"] is not None:
+        arrays["ends"] = ends_of(feeder, layout)
     problem = Problem(circuits, power_factor=power_factor_limits(feeder, study, layout), **arrays)
     return BalancedStatement(feeder, study, levels, problem, pricing, layout, elements)
 

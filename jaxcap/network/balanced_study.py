@@ -5,13 +5,14 @@ from typing import Any
 
 import numpy as np
 
+from jaxcap.distflow import Solution
 from jaxcap.distflow.flow import is_impedance
 from jaxcap.distflow.layout import Dependence, Elements, Layout, pad
 from jaxcap.model import Feeder, InputError, Level, Study
 from jaxcap.model.errors import some
-from jaxcap.model.feeder import Floats
+from jaxcap.model.feeder import Floats, Ints
 from jaxcap.model.study import LoadModel
-from jaxcap.network.balanced import PowerFactorLimits
+from jaxcap.network.balanced import PowerFactorLimits, Problem
 
 
 def elements_at(feeder: Feeder, study: Study, levels: Sequence[Level], own: Elements) -> Elements:
@@ -97,3 +98,12 @@ def power_factor_limits(feeder: Feeder, study: Study, layout: Layout) -> PowerFa
         np.array([factor is not None for factor in lowest], float),
     )
     return PowerFactorLimits(*arrays)
+
+
+def with_source_reactance(problem: Problem, held: Solution, sources: Ints, x: float) -> Problem:
+    """With each source behind a reactance, at the EMF that leaves its bus as it is in `held`."""
+    reactance, ratio = np.array(problem.circuits.x), np.array(problem.circuits.ratio)
+    v, q, squared = (np.asarray(a)[:, sources] for a in (held.v, held.q, held.current_squared))
+    reactance[:, sources] = x
+    ratio[:, sources] *= np.sqrt(1 + (2 * x * q + x**2 * squared) / v)
+    return problem._replace(circuits=problem.circuits._replace(x=reactance, ratio=ratio))  # type: ignore[arg-type]

@@ -186,6 +186,13 @@ class Statement(ABC):
     def failure(self, controls: Controls, level: int) -> tuple[str, str]:
         """Two ends for "the power flow ...": how it failed; and that with advice on the load."""
 
+    def behind_source(self, response: Response) -> Network:
+        """The network as a bank meets it in switching, before the substation has answered.
+
+        Its sources have their impedance, and at the settings of `response` its voltages are those.
+        """
+        return self.network
+
     def own_regulators(self, response: Response) -> list[RegulatorSetting]:
         """The feeder's own regulators, at the taps where they came to rest."""
         return []

@@ -6,7 +6,8 @@ from typing import NamedTuple
 import numpy as np
 
 from jaxcap.model.feeder import Floats
-from jaxcap.network import Controls, Network
+from jaxcap.network import Controls
+from jaxcap.network.statement import Statement
 from jaxcap.network.survey import Survey, survey
 from jaxcap.operation.devices import Device, largest_step
 
@@ -17,7 +18,9 @@ class Effects(NamedTuple):
     extra_loss_without: Floats
     """In pu, with each bank off in turn, shape (devices, levels)."""
     voltage_slope: Floats
-    """Of the voltage at each device's own bus, shape (devices, levels)."""
+    """Of the voltage at each device's own bus, shape (devices, levels).
+
+    A bank's includes what it moves the source's bus by, where the source has an impedance."""
     excess: Floats
     """Of the plan, shape (levels, limits)."""
     gradient: Floats
@@ -29,9 +32,10 @@ class Effects(NamedTuple):
 
 
 def measure_effects(
-    network: Network, devices: Sequence[Device], controls: Controls, own: Survey
+    statement: Statement, devices: Sequence[Device], controls: Controls, own: Survey
 ) -> Effects:
     """One more survey for each device, next to the plan's `own` under `controls`."""
+    network, weak = statement.network, statement.behind_source(own.response)
     switching = [device for device in devices if device.switches]
     places = [device.place for device in switching]
     is_tap = np.array([device.is_tap for device in switching], bool)
@@ -55,11 +59,13 @@ def measure_effects(
         if device.is_tap and not switches:
             continue
         change = _probe(device)
-        probed = survey(network, _changed(controls, device, change))
+        changed = _changed(controls, device, change)
+        probed = survey(network, changed)
         slope = (probed.response.excess - response.excess) / change[:, None]
         extra_loss[k] = np.where(device.settings > 0, probed.response.loss - loss, 0)
-        if response.voltage is not None and probed.response.voltage is not None:
-            rise = probed.response.voltage[:, device.place] - response.voltage[:, device.place]
+        stepped = (probed if weak is network or device.is_tap else survey(weak, changed)).response
+        if response.voltage is not None and stepped.voltage is not None:
+            rise = stepped.voltage[:, device.place] - response.voltage[:, device.place]
             voltage_slope[k] = rise / change
         if switches:
             gradient_slope[:, measured] = (gradient_of(probed) - gradient) / change[:, None]

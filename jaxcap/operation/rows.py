@@ -9,23 +9,24 @@ from jaxcap.network.statement import Gauge, Statement
 
 HELD_VOLTAGES = (None, 1.0, 1.1)
 """Any level's source voltage is a mix of the sources' own and these two."""
+ROUNDING = 1e-12
+"""Loads that differ by a smaller share are the same load, summed in another order."""
 
 
 class Rows:
     """Demand is linear in the profile's columns, so one level for each column gives every row.
 
     What a profile does not hold comes from the study's levels. The source's voltage is
-    interpolated in the load. The price of energy, the settings of existing capacitors and
-    generation with no column are those of the nearest level.
+    interpolated in the load. The price of energy, the settings of existing capacitors, and
+    generation and classes with no column are those of the nearest level.
     """
 
     def __init__(self, statement: Statement, profile: Profile) -> None:
-        self.statement, levels = statement, statement.levels
-        self.table = profile.table()
-        self.hours_each = HOURS_IN_YEAR / len(self.table)
-        self.nearest = _nearest_levels(statement, profile, self.table)
-        if profile.generation is None:
-            self.table[:, 1] = np.array([level.generation for level in levels])[self.nearest]
+        self.statement = statement
+        self.hours_each = HOURS_IN_YEAR / len(profile.scale)
+        self.nearest = _nearest_levels(statement, profile, profile.table())
+        self.table, classes = _filled(statement, profile, self.nearest)
+        """Columns of scale, generation and each class that has factors of its own."""
 
         columns = self.table.shape[1]
         units = [
@@ -33,7 +34,7 @@ class Rows:
                 scale=scale,
                 hours=0,
                 generation=generation,
-                factors=dict(zip(profile.factors, factors, strict=True)),
+                factors=dict(zip(classes, factors, strict=True)),
             )
             for scale, generation, *factors in np.eye(1 + columns, columns, k=-1).tolist()
         ]
@@ -53,9 +54,13 @@ class Rows:
 
     @property
     def gross_kw(self) -> Floats:
-        """Each row's load with every factor counted as positive."""
+        """Each row's load with every factor counted as positive.
+
+        Of rows that tie, the one like the level that pays for peak loss is a hair above.
+        """
         idle = len(HELD_VOLTAGES)
-        return np.abs(self.table) @ (self.basis.gross_kw[idle:] - self.basis.gross_kw[0])
+        gross = np.abs(self.table) @ (self.basis.gross_kw[idle:] - self.basis.gross_kw[0])
+        return gross * (1 + ROUNDING * (self.nearest == self.statement.pricing.peak.argmax()))
 
     def read(self, gauge: Gauge) -> Floats:
         """Its value in each row."""
@@ -75,10 +80,24 @@ class Rows:
             share = ((level.source_voltage or low) - low) / (high - low)
             mix[:] = (1, 0, 0) if level.source_voltage is None else (0, 1 - share, share)
         load_kw = self.statement.load_kw
-        if len(np.unique(load_kw)) < len(load_kw):
-            return held[self.nearest]
         order = load_kw.argsort()
+        if (np.diff(load_kw[order]) <= ROUNDING * np.abs(load_kw).max()).any():
+            return held[self.nearest]
         return np.transpose([np.interp(self.load_kw, load_kw[order], v) for v in held[order].T])
+
+
+def _filled(statement: Statement, profile: Profile, nearest: Ints) -> tuple[Floats, list[str]]:
+    """The profile's table with the columns that only the levels have, and its classes' names."""
+    table, levels = profile.table(), statement.levels
+    if profile.generation is None:
+        table[:, 1] = np.array([level.generation for level in levels])[nearest]
+    added = {}
+    for group in statement.study.classes:
+        factors = np.array([level.factors.get(group.name, np.nan) for level in levels])[nearest]
+        if group.name not in profile.factors and not np.isnan(factors).all():
+            others = table[:, int(group.kind == "generation")]
+            added[group.name] = np.where(np.isnan(factors), others, factors)
+    return np.column_stack([table, *added.values()]), [*profile.factors, *added]
 
 
 def _nearest_levels(statement: Statement, profile: Profile, table: Floats) -> Ints:

@@ -4,8 +4,11 @@ import math
 from collections.abc import Sequence
 from typing import Any
 
+import numpy as np
+
 from jaxcap.model import Plan, Schedule, SolveError, Study
 from jaxcap.model.plan import Costs, LevelResult, Money
+from jaxcap.model.plausible import check_voltages
 from jaxcap.network import Controls, Response
 from jaxcap.network.protocol import plan_tolerance
 from jaxcap.network.statement import Statement
@@ -27,6 +30,8 @@ class Assessor:
     def __init__(self, menu: Menu) -> None:
         self.menu, self.statement = menu, menu.statement
         _, self.base = self._flows(controls_of(self.statement, []), "with nothing built")
+        self.base_levels = self.statement.level_results(self.base)
+        self._check_plausible(self.base_levels, "with nothing built")
 
     def plan(
         self,
@@ -41,14 +46,16 @@ class Assessor:
         devices = devices_of(statement, banks, regulators)
         controls = controls_of(statement, devices)
         surveyed, response = self._flows(controls, "with this plan", CHECK_THE_PLAN)
-        effects = measure_effects(statement.network, devices, controls, surveyed)
+        effects = measure_effects(statement, devices, controls, surveyed)
         field = in_the_field(menu, banks, regulators, devices, effects)
 
         on_banks = sum(bank.cost or 0.0 for bank in banks)
         on_regulators = sum(regulator.cost for regulator in regulators)
         costs, base_costs = self._costs(response, on_banks, on_regulators), self._costs(self.base)
-        levels, base_levels = map(statement.level_results, (response, self.base))
+        levels, base_levels = statement.level_results(response), self.base_levels
         violations = limits.violations(statement, response)
+        if not violations:
+            self._check_plausible(levels, "with this plan")
         binding = limits.binding(statement, surveyed.response, sizing) if sizing else ()
         delivered_mwh = _yearly_mwh(levels, "load_kw") - _yearly_mwh(base_levels, "load_kw")
 
@@ -100,6 +107,12 @@ class Assessor:
                     f"at level {level + 1} (scale {scale:g}), {case}, the power flow {cause}"
                 )
         return surveyed, response
+
+    def _check_plausible(self, levels: Sequence[LevelResult], case: str) -> None:
+        for number, level in enumerate(levels, 1):
+            extremes = np.array([level.v_min, level.v_max])
+            buses = [level.v_min_bus, level.v_max_bus]
+            check_voltages(buses, extremes, f"at level {number}, {case}, ")
 
     def _costs(self, response: Response, capacitors: float = 0.0, regulators: float = 0.0) -> Costs:
         pricing = self.statement.pricing

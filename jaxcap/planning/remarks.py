@@ -101,6 +101,8 @@ def _doubtful_keys(menu: Menu) -> Iterator[str]:
     if not len(menu.candidates):
         yield "capacitors.exclude and max_kvar leave no bus where a bank may be built."
 
+    if study.profile:
+        yield from study.profile.warnings or ()
     if study.profile and study.profile.generation:
         key = "profile.generation"
     else:

@@ -1,4 +1,4 @@
-"""Keeping BLAS to one thread while a program calls it.
+"""Threads: pools that compute as their caller does, and BLAS kept to one while a program calls it.
 
 OpenBLAS spreads even a 17-row solve over all cores, and its threads spin while they wait. On a busy
 machine that made a search hundreds of times slower.
@@ -7,12 +7,37 @@ machine that made a search hundreds of times slower.
 import contextlib
 import functools
 import threading
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
+from concurrent.futures import Future, ThreadPoolExecutor
 from typing import Any
+
+import jax
 
 _lock = threading.Lock()
 _limits: list[Any] = []
 """One for each use under way. The first knows the caller's own setting."""
+
+
+class JaxThreads(ThreadPoolExecutor):
+    """A pool whose work has the precision and device that were in force where it was submitted.
+
+    JAX's context managers, such as `jax.enable_x64`, hold only in the thread that entered them.
+    """
+
+    def submit(self, work: Callable[..., Any], /, *args: Any, **kwargs: Any) -> Future[Any]:
+        config: Any = jax.config
+        double, device = config.jax_enable_x64, config.jax_default_device
+        products = config.jax_default_matmul_precision
+
+        def as_caller() -> Any:
+            with (
+                jax.enable_x64(double),
+                jax.default_device(device),
+                jax.default_matmul_precision(products),
+            ):
+                return work(*args, **kwargs)
+
+        return super().submit(as_caller)
 
 
 @functools.cache

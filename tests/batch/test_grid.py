@@ -41,7 +41,7 @@ def test_scale_and_generation_multiply_levels_classes_and_the_profile():
     (study,) = study_grid(base, {"scale": [2], "generation": [3]})
     (level,) = study.levels
     assert (level.scale, level.generation, level.factors) == (1, 3, {"shops": 0.5, "sun": 1.5})
-    assert (study.profile.scale, study.profile.generation) == ((2, 1), (3, 3))
+    assert (study.profile.scale, study.profile.generation) == ((2, 1), None)
     assert study.profile.factors == {"shops": (1, 2), "sun": (0, 3)}
     (priced,) = study_grid(base, {"prices.peak_per_kw": [9]})
     assert priced == base.replace(prices={"peak_per_kw": 9})

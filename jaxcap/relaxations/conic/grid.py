@@ -6,6 +6,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from jaxcap.distflow.ends import Ends
 from jaxcap.model import SolveError
 from jaxcap.model.feeder import Floats, Ints
 from jaxcap.network.balanced_statement import balanced
@@ -59,8 +60,16 @@ class Grid:
         self.v_max = (real(problem.v_max) + allowance) ** 2
         inverse_rating = 0 * c.r if problem.inverse_rating is None else problem.inverse_rating
         with np.errstate(divide="ignore"):
-            self.most_current = (1 + 2 * allowance) / real(inverse_rating) ** 2
-        """Squared, as every current here."""
+            self.rating = (1 + 2 * allowance) / real(inverse_rating) ** 2
+        """Squared, as every current here. It holds at each end of a branch."""
+        self.most_current = self.rating
+        """In a branch's impedance."""
+        self.ends = None
+        if problem.ends is not None:
+            self.ends = ends = Ends(*(part[:, : self.count] for part in problem.ends))
+            shunted = np.hypot(ends.g, ends.b) * np.sqrt(self.v_max[:, None])
+            with np.errstate(divide="ignore"):
+                self.most_current = ((np.sqrt(self.rating[:, None]) + shunted) / ends.a).min(1) ** 2
 
         new = menu.statement.study.new_regulators
         self.new_regulators = menu.new_regulator_places if new and new.max_count else []

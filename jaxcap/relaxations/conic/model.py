@@ -64,6 +64,7 @@ class ConeModel:
         typical = grid.subtree_sum(np.arange(grid.count), np.hypot(grid.p, grid.q))
         parts: Any = self.p, self.q, self.v_above, self.current, grid.gain, typical
         program.cones.append(Cones(*(part[self.has_cone] for part in parts)))
+        self._limit_ends()
         self._limit_power_factor()
 
     def point(self, design: Design, flows: Any) -> Floats:
@@ -122,6 +123,17 @@ class ConeModel:
         )
         program.equate((-1, setting), (1, fixed), (1, on))
         program.extend(reactive[:, sites], (1, program.product(setting, v[:, sites], POWER_UNIT)))
+
+    def _limit_ends(self) -> None:
+        """The squared current at each end of a branch is linear in the flows."""
+        grid = self.grid
+        if grid.ends is None:
+            return
+        rated, columns = np.isfinite(grid.rating), (self.current, self.v, self.p, self.q)
+        factors = np.array(np.broadcast_arrays(*grid.ends.terms(grid.r, grid.x)))
+        for end in np.moveaxis(factors, 2, 0):
+            terms = ((f[rated], c[rated]) for f, c in zip(end, columns, strict=True))
+            self.program.require(*terms, high=grid.rating[rated])
 
     def _limit_power_factor(self) -> None:
         """±Q ≤ tangent · |P|. Where P may have either sign, a flag says which."""

@@ -1,0 +1,48 @@
+"""What must be said of a solved flow, whatever limits a study sets."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from jaxcap.model.errors import InputError, some
+from jaxcap.model.feeder import Floats
+
+PLAUSIBLE_VOLTAGES = (0.3, 1.5)
+"""In pu. Constant-power loads collapse above the first, and no insulation stands the second."""
+PLAUSIBLE_HIGHEST = 0.6
+"""However heavy the load, the head of a feeder stays above this."""
+OVERLOAD = 1.0005
+"""Of the rating: the least that prints as over 100.0%."""
+
+
+def check_voltages(buses: Sequence[str], voltage: Floats, case: str = "") -> None:
+    """Refuse a flow that no real feeder has. `case` opens the message, as "at level 2, "."""
+    low, high = PLAUSIBLE_VOLTAGES
+    if voltage.max() > high or voltage.max() < PLAUSIBLE_HIGHEST:
+        bus = int(voltage.argmax())
+    elif voltage.min() < low:
+        bus = int(voltage.argmin())
+    else:
+        return
+    raise InputError(
+        f"{case}bus {buses[bus]} is at {voltage[bus]:.3g} pu, which is not plausible. Check that "
+        "the source's voltage and the taps are in pu, and the units of loads, generation, "
+        "capacitors and kV."
+    )
+
+
+def overloads(branches: Sequence[str], amps: Floats, rating_a: Floats) -> str:
+    """Such as "2 (302 A on 230 A, 131.3%)", the worst first; or empty."""
+    loading = amps / rating_a
+    over = np.flatnonzero(loading > OVERLOAD)
+    return some(
+        [
+            f"{branches[i]} ({_amperes(amps[i])} on {_amperes(rating_a[i])}, {loading[i]:.1%})"
+            for i in over[np.argsort(-loading[over], kind="stable")]
+        ],
+        3,
+    )
+
+
+def _amperes(amps: float) -> str:
+    return f"{amps:,.0f} A" if amps >= 100 else f"{amps:.3g} A"
