@@ -24,7 +24,7 @@ from jaxcap.planning.verbs import evaluate
 
 _FEEDER_MAY_DIFFER = (
     *("p_kw", "q_kvar", "gen_kw", "gen_kvar", "shunt_kvar", "source_voltage"),
-    *("name", "notes", "coordinates"),
+    *("name", "notes", "coordinates", "installed", "account"),
 )
 _STUDY_MAY_DIFFER = ("level", "profile", "prices", "classes", "existing")
 

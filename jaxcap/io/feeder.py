@@ -25,7 +25,6 @@ _PICKLE = (
 )
 _REFUSED = dict.fromkeys((".p", ".pkl", ".pickle", ".joblib"), _PICKLE) | {
     ".glm": "GridLAB-D models are not read. Convert it to OpenDSS.",
-    ".ods": "OpenDocument sheets are not read. Save it as .xlsx or CSV.",
     ".raw": "PSS/E files are not read. Convert it with MATPOWER's psse2mpc.",
     ".toml": "this is a study. Name the feeder first, and give the study with --study.",
     **dict.fromkeys((".zip", ".gz", ".7z"), "this is an archive. Unpack it first."),

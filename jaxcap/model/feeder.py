@@ -9,6 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from jaxcap.model.errors import InputError, some, suggestion
+from jaxcap.model.inventory import InstalledBank, Reading
 
 Floats = NDArray[np.floating[Any]]
 Ints = NDArray[np.integer[Any]]
@@ -59,6 +60,8 @@ class Feeder:
             in its impedance, shape (n, ends, 3). With a, g and b from the last axis and V this
             bus's voltage in pu, an end loads `rating_a` as |a I + (g + j b) V| amperes would.
             Charging, taps and parallel branches make them differ. Default: they do not.
+        installed: The capacitors that are part of `shunt_kvar`, where the file sets them apart.
+        account: What became of each sheet, column or field of the file.
     """
 
     buses: tuple[str, ...]
@@ -82,10 +85,13 @@ class Feeder:
     name: str = "feeder"
     notes: tuple[str, ...] = ()
     ends: Floats = _per_bus(PLAIN_END, (ANY_LENGTH, 3))
+    installed: tuple[InstalledBank, ...] = ()
+    account: tuple[Reading, ...] = ()
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "buses", tuple(str(bus) for bus in self.buses))
-        object.__setattr__(self, "notes", tuple(self.notes))
+        for name in ("notes", "installed", "account"):
+            object.__setattr__(self, name, tuple(getattr(self, name)))
         if len(self.buses) > MAX_BUSES:
             raise InputError(f"the feeder has over {MAX_BUSES:,} buses. Split it at its sources.")
         self._freeze("parent", (), np.int64)

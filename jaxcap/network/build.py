@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 
 from jaxcap.model import Feeder, InputError, Level, Study
+from jaxcap.model.existing import counted_once
 from jaxcap.network.balanced_statement import state_balanced
 from jaxcap.network.statement import Statement
 
@@ -18,4 +19,5 @@ def state(feeder: Feeder, study: Study | None, levels: Sequence[Level] | None = 
             f"study is a {type(study).__name__}. Use read_study(path) or Study(**keys)."
         )
     study = Study() if study is None else study
+    feeder = counted_once(feeder, study.existing)
     return state_balanced(feeder, study, tuple(study.levels if levels is None else levels))

@@ -14,6 +14,7 @@ from jaxcap.io.matpower.read import NO_KV_NOTE, bus_names, case_feeder
 from jaxcap.io.matpower.save import case_bytes, case_text
 from jaxcap.io.snapshot import Snapshot
 from jaxcap.io.text.files import PathLike, naming, write_whole
+from jaxcap.model.existing import counted_once
 from jaxcap.model.feeder import Feeder, Floats
 from jaxcap.model.plan import Plan
 from jaxcap.model.study import VoltageLimits
@@ -41,6 +42,7 @@ def write_matpower(
     """
     snapshot, path = Snapshot(plan, level), Path(path)
     if isinstance(feeder, Feeder):
+        feeder = counted_once(feeder, snapshot.study.existing)
         case, buses = _as_case(feeder, snapshot.study.voltage), list(feeder.buses)
     else:
         original = Path(feeder)

@@ -32,6 +32,13 @@ _TOTAL = re.compile(
 _SIGNS = str.maketrans({"−": "-", "–": "-", "’": "'"})
 
 
+def cell_text(value: object) -> str:
+    """A value from a workbook or a matrix, as a cell."""
+    if value is None:
+        return ""
+    return Exact(value) if type(value) in (int, float) else str(value).strip()
+
+
 def _parts(cell: str) -> re.Match[str] | None:
     if len(cell) > _LONGEST_NUMBER:
         return None

@@ -21,6 +21,21 @@ class Row(NamedTuple):
         return self.cells[column] if column < len(self.cells) else ""
 
 
+class Merged(NamedTuple):
+    """Cells that are merged, by the numbers of their rows. The first cell holds their text."""
+
+    top: int
+    bottom: int
+    column: int
+
+
+class Grid(NamedTuple):
+    """A worksheet."""
+
+    rows: list[Row]
+    merged: list[Merged]
+
+
 def kept_rows(rows: Iterable[tuple[int, list[str]]]) -> list[Row]:
     """The rows that are not empty, refusing a grid past the limits as soon as it gets there."""
     kept, cells = [], 0

@@ -3,18 +3,30 @@
 import csv
 import re
 from collections import Counter
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from itertools import islice, pairwise
 from pathlib import Path
 
 from jaxcap.io.text.cells import looks_numeric
 from jaxcap.io.text.decoding import decode
-from jaxcap.io.text.files import PathLike, naming, read_bytes, user_path
-from jaxcap.io.text.rows import MAX_CELLS, MAX_COLUMNS, MAX_ROWS, Row, kept_rows, too_large
+from jaxcap.io.text.files import PathLike, naming, open_archive, read_bytes, user_path
+from jaxcap.io.text.rows import (
+    MAX_CELLS,
+    MAX_COLUMNS,
+    MAX_ROWS,
+    Grid,
+    Merged,
+    Row,
+    kept_rows,
+    too_large,
+)
 from jaxcap.model.errors import InputError, some, suggestion
 
-TABLE_SUFFIXES = (".csv", ".tsv", ".txt", ".dat", ".xlsx", ".xlsm")
+WORKBOOK_SUFFIXES = (".xlsx", ".xlsm", ".xls", ".xlsb", ".ods")
+TABLE_SUFFIXES = (".csv", ".tsv", ".txt", ".dat", *WORKBOOK_SUFFIXES)
+
+_ZIP, _COMPOUND_FILE = b"PK\x03\x04", b"\xd0\xcf\x11\xe0"
 
 SPACES = " "
 COMMENT_MARKS = ("#", "%", "//", "!")
@@ -39,11 +51,12 @@ class Sheet:
     rows: list[Row]
     separator: str = ""
     notes: tuple[str, ...] = ()
+    merged: Sequence[Merged] = ()
 
 
 def split_sheet_name(path: PathLike) -> tuple[Path, str | None]:
     """The file and the worksheet in `book.xlsx#Sheet`."""
-    found = re.fullmatch(r"(.*\.xls[xm])#(.+)", str(path), re.IGNORECASE)
+    found = re.fullmatch(r"(.*\.(?:xls[xmb]?|ods))#(.+)", str(path), re.IGNORECASE)
     if found and not user_path(path).is_file():
         return Path(found[1]), found[2]
     return Path(path), None
@@ -54,19 +67,11 @@ def read_sheets(path: PathLike) -> list[Sheet]:
     path, wanted = split_sheet_name(path)
     data = read_bytes(path)
     with naming(path):
-        if data.startswith(b"\xd0\xcf\x11\xe0"):
-            raise InputError(
-                "this is an old .xls workbook, or one with a password. Save it as .xlsx or CSV, "
-                "without a password."
-            )
-        if data.startswith(b"PK\x03\x04"):
-            from jaxcap.io.text.workbook import read_workbook
-
-            grids = read_workbook(data, wanted)
-            if wanted and wanted not in grids:
-                hint = suggestion(wanted, grids) or f" Its sheets are {some(grids)}."
-                raise InputError(f"no sheet is named {wanted!r}.{hint}")
-            sheets = [Sheet(f"{path.name}, sheet {k}", k, rows) for k, rows in grids.items()]
+        if data.startswith((_ZIP, _COMPOUND_FILE)):
+            sheets = [
+                Sheet(f"{path.name}, sheet {title}", title, grid.rows, merged=grid.merged)
+                for title, grid in _chosen(_worksheets(data), wanted).items()
+            ]
         else:
             text, notes = decode(data)
             rows, separator = _split(text)
@@ -75,6 +80,30 @@ def read_sheets(path: PathLike) -> list[Sheet]:
         if not any(sheet.rows for sheet in sheets):
             raise InputError("the file is empty. Check that it was saved.")
     return [sheet for sheet in sheets if sheet.rows]
+
+
+def _worksheets(data: bytes) -> dict[str, Grid]:
+    """The format goes by the contents, since files are often renamed."""
+    archive = open_archive(data) if data.startswith(_ZIP) else None
+    if archive is None or {"xl/workbook.bin", "content.xml"} & set(archive.namelist()):
+        from jaxcap.io.text.other_workbooks import read_other_workbook
+
+        return read_other_workbook(data)
+    from jaxcap.io.text.workbook import read_workbook
+
+    return read_workbook(data, archive)
+
+
+def _chosen(grids: dict[str, Grid], wanted: str | None) -> dict[str, Grid]:
+    """`Lines,Loads` names two sheets, unless one has that name."""
+    if wanted is None:
+        return grids
+    titles = [wanted] if wanted in grids else [title.strip() for title in wanted.split(",")]
+    for title in titles:
+        if title not in grids:
+            hint = suggestion(title, grids) or f" Its sheets are {some(grids)}."
+            raise InputError(f"no sheet is named {title!r}.{hint}")
+    return {title: grids[title] for title in titles}
 
 
 def _split(text: str) -> tuple[list[Row], str]:
@@ -88,7 +117,26 @@ def _split(text: str) -> tuple[list[Row], str]:
     if separator != SPACES and text.count(separator) > MAX_CELLS:
         raise too_large()
     rows = _spaced(lines) if separator == SPACES else _delimited(lines, separator)
-    return kept_rows(rows), separator
+    return _with_headings_parted(kept_rows(rows), lines, separator), separator
+
+
+def _with_headings_parted(rows: list[Row], lines: list[str], separator: str) -> list[Row]:
+    """Headings may have a separator of their own, such as bars over rows that tabs part."""
+    top = rows[:_SAMPLE_LINES]
+    data = [row for row in top if sum(map(looks_numeric, row.cells)) > 1]
+    shapes = Counter(tuple(i for i, cell in enumerate(row.cells) if cell) for row in data)
+    filled = shapes.most_common(1)[0][0] if data else ()
+    for at, row in enumerate(top if len(filled) > 2 else ()):
+        line = lines[row.number - 1]
+        if any(map(looks_numeric, row.cells)) or (separator in ",;|" and separator in line):
+            continue
+        for other in "|;,\t".replace(separator, ""):
+            parts = [part.strip() for part in line.strip(f"#% \t{other}").split(other)]
+            if len(parts) == len(filled):
+                placed = dict(zip(filled, parts, strict=True))
+                rows[at] = Row(row.number, [placed.get(i, "") for i in range(filled[-1] + 1)])
+                break
+    return rows
 
 
 def _delimited(lines: list[str], separator: str) -> Iterator[tuple[int, list[str]]]:
@@ -187,6 +235,7 @@ def _is_one_column_with_commas(sample: list[str]) -> bool:
 
 def _tabs_only_align(rows: list[list[str]]) -> bool:
     """Whether runs of tabs pad the columns, instead of marking empty cells."""
+    rows = [row for row in rows if "|" not in "".join(row)]
     filled = [[i for i, cell in enumerate(row) if cell.strip()] for row in rows]
     data = [f for f, row in zip(filled, rows, strict=True) if sum(map(looks_numeric, row)) > 1]
     same_count = {tuple(f) for f in filled if data and len(f) == len(data[0])}

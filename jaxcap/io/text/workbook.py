@@ -1,10 +1,14 @@
-"""The cells of an Excel workbook, as text."""
+"""The cells of an .xlsx workbook, as text.
+
+openpyxl reads these, because calamine hides formulas and gives an error such as #REF! as empty.
+"""
 
 import ast
 import math
 import operator
 import re
 import warnings
+import zipfile
 from collections.abc import Callable, Iterator
 from contextlib import closing
 from io import BytesIO
@@ -13,9 +17,8 @@ from typing import Any
 import openpyxl
 from openpyxl.utils.cell import range_boundaries
 
-from jaxcap.io.text.cells import Exact
-from jaxcap.io.text.files import open_archive
-from jaxcap.io.text.rows import MAX_CELLS, MAX_ROWS, Row, kept_rows, too_large
+from jaxcap.io.text.cells import Exact, cell_text
+from jaxcap.io.text.rows import MAX_CELLS, MAX_ROWS, Grid, Merged, Row, kept_rows, too_large
 from jaxcap.model.errors import InputError
 
 Grids = dict[str, list[Row]]
@@ -26,6 +29,7 @@ _LONGEST_FORMULA = 300
 _REFERENCE = re.compile(
     r"(?:(?:'([^']+)'|(\w+))!)?(?<![\w.])([A-Z]{1,3}\d{1,7}(?::[A-Z]{1,3}\d{1,7})?)(?![\w(])"
 )
+_MERGED = re.compile(rb'mergeCell ref="([A-Z]{1,3}\d{1,7}:[A-Z]{1,3}\d{1,7})"')
 _OPERATORS: dict[type, Callable[..., float]] = {
     ast.Add: operator.add,
     ast.Sub: operator.sub,
@@ -47,20 +51,20 @@ _FUNCTIONS: dict[str, Callable[..., float]] = {
 }
 
 
-def read_workbook(data: bytes, only: str | None = None) -> Grids:
-    """The rows of each worksheet, by title; with `only`, the others are left empty."""
-    archive = open_archive(data)
+def read_workbook(data: bytes, archive: zipfile.ZipFile) -> dict[str, Grid]:
+    """Each worksheet, by title."""
     try:
         with warnings.catch_warnings():
             # openpyxl warns of styles and extensions, which hold no cell values.
             warnings.simplefilter("ignore")
             parts = (name for name in archive.namelist() if name.startswith("xl/worksheets/"))
             formulas = [_has_formulas(archive.read(name)) for name in parts]
-            grids = _grids(data, results=True)
+            grids, paths = _grids(data, results=True)
+            merged = {title: _merged(archive.read(path)) for title, path in paths.items()}
             # Programs that write formulas without computing them save no result, or a zero.
             zero_is_stale = b"fullCalcOnLoad" in archive.read("xl/workbook.xml")
             if any(formulas):
-                grids = _Calculator(grids, _grids(data, results=False), zero_is_stale).grids()
+                grids = _Calculator(grids, _grids(data, results=False)[0], zero_is_stale).grids()
     except InputError:
         raise
     except Exception as error:  # openpyxl raises many kinds for a damaged file.
@@ -68,7 +72,7 @@ def read_workbook(data: bytes, only: str | None = None) -> Grids:
             f"this is not an .xlsx workbook that can be read ({str(error)[:80]}). Open it in a "
             "spreadsheet program, and save it as .xlsx or CSV."
         ) from None
-    return {title: rows if only in (None, title) else [] for title, rows in grids.items()}
+    return {title: Grid(rows, merged[title]) for title, rows in grids.items()}
 
 
 def _has_formulas(xml: bytes) -> bool:
@@ -78,25 +82,27 @@ def _has_formulas(xml: bytes) -> bool:
     return bool(re.search(rb"<(?:\w{1,9}:)?f[ >]", xml))
 
 
-def _grids(data: bytes, *, results: bool) -> Grids:
+def _merged(xml: bytes) -> list[Merged]:
+    """openpyxl does not give these where it reads a row at a time."""
+    ranges = (range_boundaries(found.decode()) for found in _MERGED.findall(xml))
+    return [Merged(top, bottom, left - 1) for left, top, _, bottom in ranges]
+
+
+def _grids(data: bytes, *, results: bool) -> tuple[Grids, dict[str, str]]:
+    """Each sheet's rows, and its path in the archive."""
     book = openpyxl.load_workbook(
         BytesIO(data), read_only=True, data_only=results, keep_links=False
     )
     with closing(book):
-        return {sheet.title: kept_rows(_rows(sheet)) for sheet in book.worksheets}
+        grids = {sheet.title: kept_rows(_rows(sheet)) for sheet in book.worksheets}
+        return grids, {sheet.title: sheet._worksheet_path for sheet in book.worksheets}
 
 
 def _rows(sheet: Any) -> Iterator[tuple[int, list[str]]]:
     # The size that a sheet declares is often wrong, in either direction.
     sheet.reset_dimensions()
     for number, values in enumerate(sheet.iter_rows(values_only=True), 1):
-        yield number, [_text(value) for value in values]
-
-
-def _text(value: Any) -> str:
-    if value is None:
-        return ""
-    return Exact(value) if type(value) in (int, float) else str(value).strip()
+        yield number, [cell_text(value) for value in values]
 
 
 class _Calculator:

@@ -81,7 +81,7 @@ FAULTS = {
     "unknown column": (BODY, {"columns": HEAD.replace("p_kw", "pee")}, "'pee'"),
     "loads twice": (f"{CLEAN}\n{LOADS}", {}, "loads in both"),
     "binary": (bytes(range(256)) * 4, {}, "not a text file"),
-    "xls": (b"\xd0\xcf\x11\xe0" + bytes(99), {}, r"old \.xls"),
+    "xls": (b"\xd0\xcf\x11\xe0" + bytes(99), {}, "damaged"),
     "damaged xlsx": (b"PK\x03\x04" + bytes(99), {}, "damaged"),
 }
 
