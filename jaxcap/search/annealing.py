@@ -17,7 +17,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from jaxcap.runtime.kernels import row, with_row
+from jaxcap.runtime.kernels import as_one_kernel, row, with_row
 
 REAL = np.float32
 """The model only proposes, and holds changes in cost, so it needs no more digits than this."""
@@ -110,6 +110,10 @@ class _Point(NamedTuple):
 
 def anneal(size: int, model: LocalModel, offer: Offer, start: Array, walk: Walk) -> Pool:
     """`size` proposals for each margin. `start` is laid out as one plan of a `Pool`."""
+    return as_one_kernel(functools.partial(_anneal, size))(model, offer, start, walk)
+
+
+def _anneal(size: int, model: LocalModel, offer: Offer, start: Array, walk: Walk) -> Pool:
     search = _Search(model, offer, walk)
     setting = jnp.take_along_axis(offer.ladder, start[:-1], axis=0)
     paid = jnp.take_along_axis(offer.price, start[-1:], axis=0)[0]
@@ -124,10 +128,20 @@ def _total(parts: Array) -> Array:
     return functools.reduce(jnp.add, list(parts))
 
 
+def _less(a: Array, b: Array) -> Array:
+    """`minimum` without its care for NaN, in one instruction."""
+    return jnp.where(a < b, a, b)
+
+
+def _positive(values: Array) -> Array:
+    return jnp.where(values > 0, values, 0)
+
+
 def _first_least(values: Array) -> Array:
     """`argmin` as two plain reductions, which are much quicker."""
     index = jnp.arange(len(values), dtype=jnp.int32)
-    return jnp.where(values <= values.min(), index, len(values) - 1).min()
+    least = lax.reduce(values, values[0], _less, [0])
+    return jnp.where(values <= least, index, len(values) - 1).min()
 
 
 def _column(values: Array, index: Array) -> Array:
@@ -236,24 +250,24 @@ class _Search:
         cost += model.idle[:, None] * (jnp.abs(ladder) - jnp.abs(point.setting))
         for k in range(len(over)):
             now = over[k, :, None]
-            pressed = jnp.maximum(now + model.rise[k] * change, 0) - jnp.maximum(now, 0)
+            pressed = _positive(now + model.rise[k] * change) - _positive(now)
             cost += pressure[k, :, None] * pressed
         # Left to itself, XLA would compute all that again for each use.
         cost = lax.optimization_barrier(cost)
         least, best = cost[0], jnp.zeros(cost.shape[1:], jnp.int32)
         for rung in range(1, len(cost)):
             best = jnp.where(cost[rung] < least, rung, best)
-            least = jnp.minimum(cost[rung], least)
+            least = _less(cost[rung], least)
 
         # A level's cost is convex along the ladder, so within an option it is least nearest `best`.
         low, high = offer.low[:, None, None], offer.high[:, None, None]
         at_low, at_high = cost[offer.low], cost[offer.high]
         is_within = offer.stepped & (low <= best) & (best <= high)
-        by_level = jnp.where(is_within, least, jnp.minimum(at_low, at_high))
+        by_level = jnp.where(is_within, least, _less(at_low, at_high))
         most, is_closed = self._prices(point)
         total = _total(jnp.moveaxis(by_level, 1, 0)) + (offer.price - point.paid)
         total = jnp.where((offer.price <= most) & ~is_closed, total, NEVER)
-        gain = -total.min(axis=0)
+        gain = -lax.reduce(total, REAL(np.inf), _less, [0])
         # Anything less is rounding, which could go round for ever.
         column = _first_least(jnp.where(gain > 1e-9, handicap - gain, NEVER))
         option = _first_least(_column(total, column))
