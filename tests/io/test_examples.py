@@ -2,14 +2,14 @@ import numpy as np
 import pytest
 
 import jaxcap
-from jaxcap.io.examples import EXAMPLES, example_feeder, example_study
+from jaxcap.io.examples import example_feeder, example_study
 from jaxcap.model.errors import InputError
 from tests.support.cases import matpower_feeder
 
 CASES = {"baran-wu-9": "case10ba", "baran-wu-69": "case69", "baran-wu-33": "case33bw"}
 
 
-@pytest.mark.parametrize("name", EXAMPLES)
+@pytest.mark.parametrize("name", CASES)
 def test_each_is_matpowers_case(name):
     ours, theirs = example_feeder(name), matpower_feeder(CASES[name])
     assert (ours.name, ours.buses) == (name, theirs.buses)

@@ -1,7 +1,7 @@
-"""The built-in feeders. Each table names its source; buses are numbered as in MATPOWER."""
+"""The built-in feeders. Each file names its source; the tables' buses are numbered as in MATPOWER."""
 
 import csv
-from importlib.resources import files
+from importlib.resources import as_file, files
 from typing import NamedTuple
 
 import numpy as np
@@ -9,6 +9,7 @@ import numpy as np
 from jaxcap.model.errors import InputError, suggestion
 from jaxcap.model.feeder import Feeder
 from jaxcap.model.study import Study
+from jaxcap.model.three_phase import ThreePhaseFeeder
 
 
 class _Example(NamedTuple):
@@ -22,21 +23,27 @@ _EXAMPLES = {
     "baran-wu-69": _Example(12.66, (1.8, 1.0, 0.5)),
     "baran-wu-33": _Example(12.66),
 }
-EXAMPLES = tuple(_EXAMPLES)
+_OPENDSS = ("ieee-13",)
+EXAMPLES = (*_EXAMPLES, *_OPENDSS)
 
 
-def _example(name: str) -> _Example:
-    if name not in _EXAMPLES:
+def _check_name(name: str) -> None:
+    if name not in EXAMPLES:
         raise InputError(
             f"no built-in feeder is named {name!r}.{suggestion(name, EXAMPLES)} "
             f"They are {', '.join(EXAMPLES)}."
         )
-    return _EXAMPLES[name]
 
 
-def example_feeder(name: str) -> Feeder:
+def example_feeder(name: str) -> Feeder | ThreePhaseFeeder:
     """The built-in feeder of this name, one of `EXAMPLES`."""
-    kv = _example(name).kv
+    _check_name(name)
+    if name in _OPENDSS:
+        from jaxcap.io.opendss import read_opendss
+
+        with as_file(files(__name__) / f"{name}.dss") as path:
+            return read_opendss(path)
+    kv = _EXAMPLES[name].kv
     lines = files(__name__).joinpath(f"{name}.csv").read_text("utf-8").splitlines()
     rows = list(csv.DictReader(line for line in lines if not line.startswith("#")))
     buses = (rows[0]["from"], *(row["to"] for row in rows))
@@ -50,7 +57,8 @@ def example_feeder(name: str) -> Feeder:
 
 def example_study(name: str) -> Study | None:
     """Baran and Wu's study of this feeder with switched banks; None if they made none."""
-    scales = _example(name).scales
+    _check_name(name)
+    scales = _EXAMPLES[name].scales if name in _EXAMPLES else ()
     if not scales:
         return None
     levels = zip(scales, (1000.0, 6760.0, 1000.0), (1.05, 1.0, 1.0), strict=True)

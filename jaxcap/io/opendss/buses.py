@@ -1,5 +1,6 @@
 """What follows for each bus from its path to the source: its distance and its nominal voltage."""
 
+from collections.abc import Iterator
 from math import isclose, sqrt
 from typing import NamedTuple
 
@@ -63,19 +64,25 @@ def follow_paths(circuit: Circuit, node_bus: list[int]) -> Paths:
 
 def _ends(row: Row, node_bus: list[int]) -> list[tuple[int, float]]:
     """The bus of each terminal that is not open, with a winding's kV as if between phases."""
-    conductors, ends = len(row["nodes"]) // row["terminals"], []
+    opened = [terminal for terminal, _ in row["open"]]
+    return [
+        (node_bus[node], line_kv(row, row["kvs"][terminal], terminal) if "kvs" in row else 0)
+        for terminal, node in terminal_nodes(row)
+        if opened.count(terminal) < row["phases"]
+    ]
+
+
+def terminal_nodes(row: Row) -> Iterator[tuple[int, int]]:
+    """Each terminal that is not all earthed, with the first of its nodes that is not."""
+    conductors = len(row["nodes"]) // row["terminals"]
     for terminal in range(row["terminals"]):
         at = row["nodes"][terminal * conductors : (terminal + 1) * conductors]
-        if max(at) and (
-            not row["open"] or [t for t, _ in row["open"]].count(terminal) < row["phases"]
-        ):
-            ends.append((node_bus[max(at) - 1], winding_kv(row, terminal) if "kvs" in row else 0))
-    return ends
+        if node := next(filter(None, at), 0):
+            yield terminal, node - 1
 
 
-def winding_kv(row: Row, winding: int) -> float:
-    """A single-phase winding is rated for the voltage across it, which may be to neutral."""
-    is_to_neutral = row["phases"] == 1 and not all(
-        1 <= number <= 3 for number in row["numbers"][2 * winding : 2 * winding + 2]
-    )
-    return row["kvs"][winding] * (sqrt(3) if is_to_neutral else 1)
+def line_kv(row: Row, kv: float, terminal: int) -> float:
+    """A rating as if between phases. One phase is rated for what is across it, maybe to neutral."""
+    first, second = row["numbers"][2 * terminal : 2 * terminal + 2]
+    is_between_phases = row["phases"] > 1 or (1 <= first <= 3 and 1 <= second <= 3)
+    return kv if is_between_phases else kv * sqrt(3)

@@ -2,11 +2,10 @@
 
 from collections import Counter
 from collections.abc import Iterable, Iterator
-from math import sqrt
 
 import numpy as np
 
-from jaxcap.io.opendss.buses import Paths, winding_kv
+from jaxcap.io.opendss.buses import Paths, line_kv, terminal_nodes
 from jaxcap.io.opendss.child import Circuit, Row
 from jaxcap.io.opendss.controls import CAP_TYPES
 from jaxcap.io.opendss.loads import GENERATOR_LAWS, INVERTER_LAWS
@@ -174,13 +173,11 @@ def warnings(circuit: Circuit, feeder: ThreePhaseFeeder, paths: Paths) -> Iterat
 
 def _ratings(row: Row) -> Iterator[tuple[int, float, float]]:
     """For each rated terminal: a node, its rating, and the bus's base that would fit that."""
-    conductors = len(row["nodes"]) // row["terminals"]
-    for winding, kv in enumerate(row.get("kvs", ())):
-        if node := max(row["nodes"][winding * conductors : (winding + 1) * conductors]):
-            yield node - 1, kv, winding_kv(row, winding)
-    if "kv" in row and row.get("is_shunt", True) and max(row["nodes"]):
-        is_to_neutral = row["phases"] == 1 and not all(1 <= n <= 3 for n in row["numbers"][:2])
-        yield max(row["nodes"]) - 1, row["kv"], row["kv"] * (sqrt(3) if is_to_neutral else 1)
+    for terminal, node in terminal_nodes(row):
+        if "kvs" in row:
+            yield node, row["kvs"][terminal], line_kv(row, row["kvs"][terminal], terminal)
+        elif terminal == 0 and row.get("is_shunt", True):
+            yield node, row["kv"], line_kv(row, row["kv"], terminal)
 
 
 def _misfits(ratio: float | np.ndarray) -> bool | np.ndarray:

@@ -17,6 +17,7 @@ GENERATOR_LAWS = {
 }
 INVERTER_LAWS = {1: Law.POWER, 2: Law.IMPEDANCE}
 _HOLDS_VOLTAGE = 3
+_FIXED_KVAR = Law.FIXED_KVAR, Law.FIXED_REACTANCE
 
 
 def loads(circuit: Circuit) -> list[Load]:
@@ -52,7 +53,7 @@ def _load(row: Row) -> Load:
         branch = matrix(row["y"])[0, 1 if row["conn"] == "delta" else -1]
         growth = abs(branch) * volts**2 * row["phases"] / (1000 * kva)
         kw *= growth
-        kvar *= 1 if law in (Law.FIXED_KVAR, Law.FIXED_REACTANCE) else growth
+        kvar *= 1 if law in _FIXED_KVAR else growth
     motor = row["puxharm"] * complex(1 / (row["xrharm"] or 1), 1)
     return Load(
         row["name"],
@@ -73,11 +74,14 @@ def _load(row: Row) -> Load:
 
 
 def _generation(row: Row, law: Law, per_unit: complex) -> Load:
+    kvar = row["stated_kvar" if law in _FIXED_KVAR else "kvar"]
+    # The engine thirds a delta's admittance, even where it has one phase.
+    share = 1 / 3 if row["conn"] == "delta" and row["phases"] == 1 else 1
     return Load(
         row["name"],
         _across(row),
-        -row["kw"],
-        -row["kvar"],
+        -row["kw"] * (share if law == Law.IMPEDANCE else 1),
+        -kvar * (share if law in (Law.IMPEDANCE, Law.FIXED_REACTANCE) else 1),
         _volts(row),
         law,
         follows=None,
@@ -91,8 +95,6 @@ def _generation(row: Row, law: Law, per_unit: complex) -> Load:
 def _generator(row: Row) -> Load:
     law = GENERATOR_LAWS[row["model"]]
     load = _generation(row, law, row["xdpp"] * complex(1 / (row["xrdp"] or 1), 1))
-    if law in (Law.FIXED_KVAR, Law.FIXED_REACTANCE):
-        load = replace(load, kvar=-row["stated_kvar"])
     if row["model"] == _HOLDS_VOLTAGE:
         # The engine compares voltages to ground with its rating to neutral, even in a delta.
         held = row["vpu"] / (sqrt(3) if row["conn"] == "delta" and row["phases"] > 1 else 1)
