@@ -105,6 +105,11 @@ STUDY_KEYS = {
     "budget": "capacitors.budget",
     "candidates": "capacitors.candidates",
     "exclude": "capacitors.exclude",
+    "max_voltage_step": "limits.voltage_step",
+    "short_circuit_mva": "source.short_circuit_mva",
+    "avoid_orders": "harmonics.avoid",
+    "currency": "report.currency",
+    "voltage_base": "report.voltage_base",
     "search": "method.search",
     "sizing": "method.sizing",
     "network": "method.network",
@@ -141,6 +146,19 @@ class StudyOptions:
     budget: Annotated[float | None, option("PRICE", "Most to spend on equipment.")] = None
     candidates: Annotated[list[str] | None, option("BUSES", "The only sites: 12,19,63.")] = None
     exclude: Annotated[list[str] | None, option("BUSES", "Buses that cannot be sites.")] = None
+    max_voltage_step: Annotated[
+        float | None, option("PU", "Most that switching a bank may move its voltage.")
+    ] = None
+    short_circuit_mva: Annotated[
+        float | None, option("MVA", "At the source. It gives a harmonic scan.")
+    ] = None
+    avoid_orders: Annotated[
+        list[str] | None, option("ORDERS", "Harmonics that no banks may resonate near: 5,7.")
+    ] = None
+    currency: Annotated[str | None, option("SIGN", "For the report: $, EUR.")] = None
+    voltage_base: Annotated[
+        float | None, option("VOLTS", "Report voltages on this base, such as 120.")
+    ] = None
     search: Annotated[str | None, option("NAME", "How sites are chosen.")] = None
     sizing: Annotated[str | None, option("NAME", "How sizes and settings are found.")] = None
     network: Annotated[str | None, option("NAME", "The network model to plan on.")] = None

@@ -156,7 +156,7 @@ class PlanOutputs:
         elif suffix == ".dss":
             io.write_opendss(plan, inputs.feeder, path, level=level)
         else:
-            io.write_plan(plan, path)
+            io.write_plan(plan, path, inputs=inputs.provenance())
 
     def _say_written(self, path: Path, plan: "Plan") -> None:
         from jaxcap.report.operation import level_name

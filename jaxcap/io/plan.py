@@ -1,6 +1,7 @@
 """Plan files: reading them back, and writing them in the format that a name asks for."""
 
 import json
+from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
@@ -38,7 +39,13 @@ def _read(path: PathLike) -> Any:
     return data
 
 
-def write_plan(plan: Plan, path: PathLike, feeder: Feeder | None = None) -> None:
+def write_plan(
+    plan: Plan,
+    path: PathLike,
+    feeder: Feeder | None = None,
+    *,
+    inputs: Mapping[str, str] | None = None,
+) -> None:
     """Write a plan, whole or not at all, in the format of the name's suffix.
 
     Args:
@@ -46,6 +53,7 @@ def write_plan(plan: Plan, path: PathLike, feeder: Feeder | None = None) -> None
             capacitors). The last three are at the first level; `write_matpower` and
             `write_opendss` take any.
         feeder: The plan's feeder, which .m, .mat and .dss need.
+        inputs: Lines for a workbook's "Inputs" sheet, such as the command and its files.
     """
     suffix = Path(path).suffix.lower()
     if suffix not in PLAN_SUFFIXES:
@@ -55,7 +63,7 @@ def write_plan(plan: Plan, path: PathLike, feeder: Feeder | None = None) -> None
     elif suffix in (".csv", ".xlsx"):
         from jaxcap.io.plan_tables import plan_csv, plan_workbook
 
-        write_whole(path, plan_csv(plan) if suffix == ".csv" else plan_workbook(plan))
+        write_whole(path, plan_csv(plan) if suffix == ".csv" else plan_workbook(plan, inputs or {}))
     elif feeder is None:
         raise InputError(f"{path}: a {suffix} file needs the feeder too. Pass feeder=.")
     elif suffix in (".m", ".mat"):

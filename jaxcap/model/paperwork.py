@@ -9,6 +9,9 @@ from jaxcap.model.record import BusName, Number, Record, Whole
 
 Action = Literal["install", "keep", "change control", "move", "remove"]
 
+PAPER_NOTE = "This run uses the defaults of Baran and Wu's 1989 paper"
+"""How the assumption begins that a report repeats beside its decision."""
+
 
 class ReportTerms(Record):
     """How a plan is shown. Nothing here changes it."""

@@ -1,5 +1,6 @@
 """A plan: what to build, how to run it, and what that does. Costs are yearly."""
 
+import math
 from typing import Any, Literal
 
 from pydantic import Field
@@ -57,6 +58,8 @@ class Bank(Record):
     """Installed size."""
     settings: tuple[NonNegative, ...]
     """Its kvar at each level, in the study's order."""
+    connection: Literal["wye", "delta", "ungrounded-wye"] | None = None
+    """On a three-phase feeder."""
     cost: float | None = None
     """With the site's cost, which falls on the switched part where a site has two."""
     contribution: float | None = None
@@ -78,6 +81,8 @@ class RegulatorSetting(Record):
     """Taps of the regulator on the branch that feeds `bus`; at a source, the substation's."""
 
     bus: BusName
+    name: str | None = None
+    """Of a regulator that a three-phase feeder has."""
     taps: tuple[Whole, ...]
     step: float | None = None
     """At tap t it multiplies the voltage by 1 + t × step."""
@@ -104,6 +109,12 @@ class LevelResult(Record):
     source_kvar: float
     voltage: tuple[float, ...] = Field(repr=False)
     """In pu, following `Plan.buses`."""
+
+    @property
+    def power_factor(self) -> float | None:
+        """At the sources together. It leads where `source_kvar` is negative."""
+        kva = math.hypot(self.source_kw, self.source_kvar)
+        return abs(self.source_kw) / kva if kva else None
 
 
 class Costs(Record):

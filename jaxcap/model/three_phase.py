@@ -200,6 +200,19 @@ class ThreePhaseFeeder:
             )
         return np.array([known[name] for name in names], np.int64)
 
+    def site(self, name: str) -> tuple[int, list[int]]:
+        """The bus and the phases' nodes of a bank at a bus, or at one node such as `675.2`."""
+        if name not in self._bus_positions and name.lower() in self._node_positions:
+            node = self._node_positions[name.lower()]
+            return int(self.node_bus[node]), [node]
+        (bus,) = self.indices([name]).tolist()
+        nodes = (self._node_positions.get(f"{self.buses[bus]}.{phase}") for phase in (1, 2, 3))
+        return bus, [node for node in nodes if node is not None]
+
+    @cached_property
+    def _node_positions(self) -> dict[str, int]:
+        return {node: i for i, node in enumerate(self.nodes)}
+
     def __repr__(self) -> str:
         loads = [load for load in self.loads if not load.generates]
         kw, kvar = sum(load.kw for load in loads), sum(load.kvar for load in loads)

@@ -29,7 +29,7 @@ from jaxcap.network.balanced_study import (
     with_source_reactance,
 )
 from jaxcap.network.protocol import NO_LIMIT, Controls, Response
-from jaxcap.network.statement import Gauge, LimitFigures, Statement, is_peak, priced
+from jaxcap.network.statement import BranchLoads, Gauge, LimitFigures, Statement, is_peak, priced
 
 _BY_LEVEL = ("ratio", "p_kw", "q_kvar", "gen_kw", "gen_kvar", "shunt_kvar")
 """The elements that a level or a scenario can change."""
@@ -224,6 +224,16 @@ class BalancedStatement(Statement):
         squared = rated_current_squared(ends, response.details, circuits.r, circuits.x)
         amps = np.sqrt(np.maximum(squared[:, layout.position], 0)) * layout.base_a
         return amps[:, : len(self.buses)]
+
+    def branch_loads(self, response: Response) -> BranchLoads:
+        feeder, rating_a = self.feeder, self.feeder.rating_a.copy()
+        for rating in self.study.limits.rating:
+            rating_a[feeder.indices([rating.bus])] = rating.amps
+
+        def name(bus: int) -> str:
+            return f"{feeder.buses[feeder.parent[bus]]} to {feeder.buses[bus]}"
+
+        return BranchLoads(name, self._amps(response) * ~feeder.is_source, rating_a)
 
     def warnings(self, response: Response, base: Response) -> list[str]:
         limits, unchecked = self.study.limits, self.feeder.rating_a.copy()

@@ -1,14 +1,14 @@
 """A study on a feeder: its `Network`, and what turns numbers back into the user's terms."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Literal, NamedTuple, Self
 
 import numpy as np
 
 from jaxcap.model import Feeder, Level, Study
-from jaxcap.model.feeder import Floats, Ints
+from jaxcap.model.feeder import Bools, Floats, Ints
 from jaxcap.model.plan import LevelResult, LimitKind, RegulatorSetting, Signal
 from jaxcap.network.protocol import Controls, Network, Response
 
@@ -30,6 +30,14 @@ class LimitFigures(NamedTuple):
     limit: float
     easing: float | None
     """How far the excess falls when the limit is eased by one of those units, if that is finite."""
+
+
+class BranchLoads(NamedTuple):
+    name: Callable[[int], str]
+    amps: Floats
+    """On each branch's most loaded phase and end, shape (levels, branches)."""
+    rating_a: Floats
+    """Infinite where it is unknown."""
 
 
 class Pricing(NamedTuple):
@@ -122,6 +130,10 @@ class Statement(ABC):
         """The same for new regulators."""
         return self.default_sites
 
+    def connection(self, place: int) -> str | None:
+        """How a new bank there is connected, if the feeder has phases."""
+        return None
+
     # Loads
 
     @property
@@ -196,6 +208,13 @@ class Statement(ABC):
     def own_regulators(self, response: Response) -> list[RegulatorSetting]:
         """The feeder's own regulators, at the taps where they came to rest."""
         return []
+
+    def own_bank_states(self, response: Response) -> Mapping[str, Bools]:
+        """Of the feeder's own banks that controls switch, by name, shape (levels, steps)."""
+        return {}
+
+    def branch_loads(self, response: Response) -> BranchLoads | None:
+        return None
 
     def warnings(self, response: Response, base: Response) -> list[str]:
         """What must be said aloud of the flows with a plan, and with nothing built."""

@@ -15,7 +15,7 @@ from jaxcap.network.statement import Statement
 from jaxcap.network.survey import Survey, settled, survey
 from jaxcap.operation.devices import controls_of, devices_of
 from jaxcap.operation.effects import measure_effects
-from jaxcap.planning import limits, remarks
+from jaxcap.planning import limits, orders, quality, remarks
 from jaxcap.planning.field import in_the_field
 from jaxcap.planning.schedule import priced_banks, priced_regulators
 from jaxcap.search.menu import Menu
@@ -29,6 +29,7 @@ class Assessor:
 
     def __init__(self, menu: Menu) -> None:
         self.menu, self.statement = menu, menu.statement
+        quality.is_scanned(self.statement)  # It may refuse the study, which is best done early.
         _, self.base = self._flows(controls_of(self.statement, []), "with nothing built")
         self.base_levels = self.statement.level_results(self.base)
         self._check_plausible(self.base_levels, "with nothing built")
@@ -53,7 +54,9 @@ class Assessor:
         on_regulators = sum(regulator.cost for regulator in regulators)
         costs, base_costs = self._costs(response, on_banks, on_regulators), self._costs(self.base)
         levels, base_levels = statement.level_results(response), self.base_levels
-        violations = limits.violations(statement, response)
+        flows = response, self.base
+        judged = quality.judged(statement, field.banks, field.regulators, field.occurring, flows)
+        violations = [*limits.violations(statement, response), *judged.violations]
         if not violations:
             self._check_plausible(levels, "with this plan")
         binding = limits.binding(statement, surveyed.response, sizing) if sizing else ()
@@ -64,11 +67,12 @@ class Assessor:
             cost=costs.total,
             base_cost=base_costs.total,
             saving=base_costs.total - costs.total,
-            banks=field.banks,
+            banks=judged.banks,
             regulators=[*field.regulators, *statement.own_regulators(response)],
             levels=levels,
             base_levels=base_levels,
-            base_feasible=bool(self.base.excess.max() <= plan_tolerance()),
+            base_feasible=bool(self.base.excess.max() <= plan_tolerance())
+            and quality.keeps_resonance_away(statement, self.base),
             costs=costs,
             base_costs=base_costs,
             loss_saved_mwh=_yearly_mwh(base_levels, "loss_kw") - _yearly_mwh(levels, "loss_kw"),
@@ -77,13 +81,17 @@ class Assessor:
             binding=() if violations else binding,
             money=_money(study, costs, base_costs),
             year=field.year,
+            work_orders=orders.work_orders(statement, judged.banks),
+            loaded_branches=orders.loaded_branches(statement, *flows),
+            harmonics=judged.scan,
             warnings=[
                 *warnings,
                 *remarks.warnings(menu, banks, regulators),
                 *statement.warnings(response, self.base),
                 *field.warnings,
+                *judged.warnings,
             ],
-            assumptions=remarks.assumptions(statement),
+            assumptions=remarks.assumptions(statement, banks, found.get("solve")),
             feeder=statement.feeder.name,
             buses=statement.buses,
             capacitor_model=study.capacitors.model,

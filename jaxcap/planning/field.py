@@ -1,4 +1,4 @@
-"""What to do in the field: each bank's worth, voltage step and resonance, and the rules."""
+"""What to do in the field: each bank's worth and voltage step, and the rules."""
 
 import math
 from collections.abc import Sequence
@@ -7,11 +7,12 @@ from typing import Any, NamedTuple
 from jaxcap.model import Bank
 from jaxcap.model.plan import RegulatorSetting, SwitchingStep, TapStep, Year
 from jaxcap.network.statement import Statement
+from jaxcap.operation.combinations import Cases, under_rules
 from jaxcap.operation.devices import Device, largest_step
 from jaxcap.operation.effects import Effects
-from jaxcap.operation.resonance import resonances
 from jaxcap.operation.staircase.rules import Rule, switching_rules
 from jaxcap.operation.year import replay
+from jaxcap.planning.quality import is_scanned
 from jaxcap.planning.schedule import part_of
 from jaxcap.search.menu import Menu
 
@@ -23,6 +24,8 @@ class Field(NamedTuple):
     regulators: list[RegulatorSetting]
     year: Year | None
     warnings: list[str]
+    occurring: Cases | None
+    """The combinations of banks that occur, in a study with a harmonic scan."""
 
 
 def in_the_field(
@@ -40,7 +43,7 @@ def in_the_field(
         equipment_cost = sum(bank.cost or 0 for bank in banks) + sum(r.cost for r in regulators)
         year, rules, of_year = replay(statement, profile, devices, rules, effects, equipment_cost)
         warnings = of_year + warnings
-    orders, of_resonance = resonances(statement, devices[:count], rules[:count])
+    occurring = under_rules(statement, rules[:count]) if is_scanned(statement) else None
     loss_price = statement.pricing.loss_price * statement.cost_unit
     loss_saved = (effects.extra_loss_without @ loss_price).tolist()
     voltage_slopes = effects.voltage_slope.tolist()
@@ -53,14 +56,13 @@ def in_the_field(
         figures: dict[str, Any] = {
             "contribution": loss_saved[k] - avoided[k] if math.isfinite(loss_saved[k]) else None,
             "voltage_step": slope and slope * largest_step(devices[k]),
-            "resonance_orders": orders[k],
             "switching": tuple(SwitchingStep(kvar=s, at=at, reason=why) for s, at, why in steps),
         }
         filled.append(bank.model_copy(update=figures | _signal_of(statement, rules[k])))
         if figures["contribution"] is None:
             warnings.append(f"Without the bank at bus {bank.bus}, the power flow has no solution.")
     ruled = [_with_rule(statement, *each) for each in zip(regulators, rules[count:], strict=True)]
-    return Field(filled, ruled, year, warnings + of_resonance)
+    return Field(filled, ruled, year, warnings, occurring)
 
 
 def _with_rule(statement: Statement, regulator: RegulatorSetting, rule: Rule) -> RegulatorSetting:

@@ -6,9 +6,10 @@ from collections.abc import Iterator, Sequence
 from jaxcap.model import Bank
 from jaxcap.model.errors import some
 from jaxcap.model.levels import HOURS_IN_YEAR
-from jaxcap.model.plan import RegulatorSetting
+from jaxcap.model.plan import RegulatorSetting, Solve
 from jaxcap.model.schedule import SAME_KVAR, in_whole_steps
 from jaxcap.network.statement import Statement
+from jaxcap.planning.defaults import defaults_used
 from jaxcap.search.menu import Menu
 
 HOURS_IN_LEAP_YEAR = 8784
@@ -26,10 +27,10 @@ def warnings(
     ]
 
 
-def assumptions(statement: Statement) -> list[str]:
+def assumptions(statement: Statement, banks: Sequence[Bank], solve: Solve | None) -> list[str]:
     """The defaults used, and what was assumed in reading the files."""
     study = statement.study
-    found = [f"{key} = {value} (default)" for key, value in study.defaults_used().items()]
+    found = defaults_used(statement, banks, solve.search if solve else None)
     if study.regulator:
         found.append("Figures with nothing built have every regulator at tap 0.")
     found += statement.assumptions()

@@ -9,6 +9,7 @@ from jaxcap._lazy import on_first_use
 
 if TYPE_CHECKING:
     from jaxcap.report.diagram import plot_feeder as plot_feeder
+    from jaxcap.report.impedance import plot_harmonics as plot_harmonics
     from jaxcap.report.page import write_report as write_report
     from jaxcap.report.plots import plot_costs as plot_costs
     from jaxcap.report.plots import plot_voltages as plot_voltages
@@ -17,6 +18,7 @@ if TYPE_CHECKING:
 _HOME = {
     "plot_costs": "plots",
     "plot_feeder": "diagram",
+    "plot_harmonics": "impedance",
     "plot_search_tree": "search_tree",
     "plot_voltages": "plots",
     "write_report": "page",

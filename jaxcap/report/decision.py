@@ -2,8 +2,9 @@
 
 from collections.abc import Sequence
 
+from jaxcap.model.paperwork import PAPER_NOTE
 from jaxcap.model.plan import Plan
-from jaxcap.report.document import Section, Table, count, listing, money, number, trimmed
+from jaxcap.report.document import Section, Table, Units, count, listing, number, trimmed
 from jaxcap.report.limits import breach
 
 # Half a cent: a smaller saving prints as 0.00.
@@ -18,9 +19,13 @@ def decision(plan: Plan) -> Section:
         "Decision",
         list(filter(None, [*sentences, _proof(plan)])),
         _purchases(plan),
-        footnote=_what_worth_means(plan),
+        footnote=" ".join(filter(None, [_what_worth_means(plan), *paper_note(plan)])),
         alert=not plan.feasible,
     )
+
+
+def paper_note(plan: Plan) -> list[str]:
+    return [said for said in plan.assumptions if said.startswith(PAPER_NOTE)]
 
 
 def kvar_decimals(plan: Plan) -> int:
@@ -72,6 +77,7 @@ def _buses(names: Sequence[str]) -> str:
 
 
 def _what_it_saves(plan: Plan) -> str:
+    money = Units.of(plan).money
     if abs(plan.saving) < NO_SAVING:
         return f"The yearly cost stays at {money(plan.cost)}."
     change = f"from {money(plan.base_cost)} to {money(plan.cost)}"
@@ -82,6 +88,7 @@ def _what_it_saves(plan: Plan) -> str:
 
 
 def _payback(plan: Plan) -> str:
+    money = Units.of(plan).money
     if plan.money is None or not plan.money.investment:
         return ""
     years = plan.money.payback_years
@@ -90,6 +97,7 @@ def _payback(plan: Plan) -> str:
 
 
 def _proof(plan: Plan) -> str:
+    money = Units.of(plan).money
     if plan.lower_bound is None:
         return ""
     proven = f"Proven: no plan costs less than {money(plan.lower_bound)}"
@@ -102,14 +110,14 @@ def _what_worth_means(plan: Plan) -> str:
     worths = [bank.contribution for bank in plan.banks if bank.contribution is not None]
     if not worths:
         return ""
-    note = "Worth: how much more a year would cost without that bank, the others unchanged."
+    note = "Net benefit: what that bank saves in a year after its cost, with the others in place."
     if min(worths) <= -NO_SAVING:
         note += " Below zero, the bank does not pay for itself, though a limit may need it."
     return note
 
 
 def _limits_met(plan: Plan) -> str:
-    sentence = "Every limit is met at every level"
+    sentence = "Every limit of the study is met at every level"
     if not plan.base_feasible:
         sentence += ", which is not so today"
     if plan.year and plan.year.hours_out_of_limits:
@@ -119,6 +127,7 @@ def _limits_met(plan: Plan) -> str:
 
 
 def _purchases(plan: Plan) -> Table | None:
+    money = Units.of(plan).money
     decimals = kvar_decimals(plan)
     rows = [
         [b.bus, b.type, number(b.kvar, decimals), money(b.cost), money(b.contribution)]
@@ -130,7 +139,7 @@ def _purchases(plan: Plan) -> Table | None:
     if total := len(rows) > 1:
         kvar = total_kvar(plan)
         rows.append(["Total", "", kvar, money(plan.costs.capacitors + plan.costs.regulators), ""])
-    table = Table(["Bus", "Type", "Size (kvar)", "Yearly cost", "Worth"], rows, 2, total)
+    table = Table(["Bus", "Type", "Size (kvar)", "Yearly cost", "Net benefit"], rows, 2, total)
     if not plan.banks:
         return table.columns([0, 1, 3])
     has_worth = any(bank.contribution is not None for bank in plan.banks)

@@ -2,10 +2,15 @@
 
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
+from typing import Self
+
+from jaxcap.model import Plan
 
 # Joiners shape Persian and Indic names, and neither moves nor hides other text.
 _HARMLESS = "\u00a0\u200c\u200d\u3000"
-_PLAIN_SIGNS = str.maketrans({"×": "x", "−": "-", "–": "-", "≤": "<=", "≥": ">=", "Ω": "ohm"})
+_PLAIN_SIGNS = str.maketrans(
+    {"×": "x", "−": "-", "–": "-", "≤": "<=", "≥": ">=", "Ω": "ohm", "\u00a0": " "}
+)
 
 
 @dataclass(frozen=True)
@@ -74,8 +79,41 @@ def trimmed(value: float, decimals: int = 1) -> str:
 
 
 def money(value: float | None) -> str:
-    """In the currency of the study's prices, which has no name here."""
+    """In the currency of the study's prices, without its name."""
     return number(value, 2)
+
+
+@dataclass(frozen=True)
+class Units:
+    """The currency and the voltage base that a study asks its report to be written in."""
+
+    currency: str = ""
+    voltage_base: float | None = None
+
+    @classmethod
+    def of(cls, plan: Plan) -> Self:
+        terms = plan.study.get("report", {})
+        return cls(terms.get("currency", ""), terms.get("voltage_base"))
+
+    def money(self, value: float | None, decimals: int = 2) -> str:
+        """A sign comes before the figure, and a code after it: -$5.00, and -5.00 EUR."""
+        figure = number(value, decimals)
+        if value is None or not self.currency:
+            return figure
+        if self.currency[-1].isalpha() or self.currency.endswith("."):
+            return f"{figure}\u00a0{self.currency}"
+        return "-" * figure.startswith("-") + self.currency + figure.removeprefix("-")
+
+    @property
+    def voltage_unit(self) -> str:
+        return "V" if self.voltage_base else "pu"
+
+    def voltage(self, per_unit: float) -> str:
+        """Without its unit."""
+        return number(per_unit * self.voltage_base, 2) if self.voltage_base else number(per_unit, 4)
+
+    def with_unit(self, per_unit: float) -> str:
+        return f"{self.voltage(per_unit)} {self.voltage_unit}"
 
 
 def count(amount: int, one: str, many: str = "") -> str:

@@ -3,13 +3,14 @@
 from collections.abc import Sequence
 
 from jaxcap.model.plan import Limit, Plan
-from jaxcap.report.document import Section, Table, number, trimmed
+from jaxcap.report.document import Section, Table, Units, number, trimmed
 
 # The words and the unit for each kind of limit whose own name does not serve.
 LIMIT_NAMES = {
     "voltage.min": ("lowest voltage", "pu"),
     "voltage.max": ("highest voltage", "pu"),
     "current": ("branch current", "A"),
+    "resonance": ("resonance", "order"),
     "max_kvar": ("largest size", "kvar"),
 }
 
@@ -18,7 +19,7 @@ def violations(plan: Plan) -> Section | None:
     """The worst breach of each kind at each level."""
     if not plan.violations:
         return None
-    return Section("Limits broken", table=_limit_table(plan.violations), alert=True)
+    return Section("Limits broken", table=_limit_table(plan, plan.violations), alert=True)
 
 
 def binding_limits(plan: Plan) -> Section | None:
@@ -26,10 +27,12 @@ def binding_limits(plan: Plan) -> Section | None:
     if not plan.binding:
         return None
     priced = any(limit.shadow_price is not None for limit in plan.binding)
-    footnote = "Shadow price: the rate of yearly saving, per pu, A or unit of power factor eased."
-    return Section(
-        "Limits that bind", table=_limit_table(plan.binding), footnote=footnote if priced else ""
+    footnote = (
+        "The last column is what a year would save if the limit were eased, at a rate for each "
+        f"{Units.of(plan).voltage_unit}, A or unit of power factor. It holds for small changes."
     )
+    table = _limit_table(plan, plan.binding)
+    return Section("Limits that shape the plan", table=table, footnote=footnote if priced else "")
 
 
 def breach(plan: Plan) -> str:
@@ -39,38 +42,49 @@ def breach(plan: Plan) -> str:
     if not plan.violations:
         return f"{lead} the limits."
     worst = max(plan.violations, key=lambda v: abs(v.value - v.limit) / (abs(v.limit) or 1))
-    value, limit = _figures(worst)
+    units = Units.of(plan)
+    value, limit = _figures(worst, units)
+    nearest = " In the nearest, shown here," if was_chosen else " At worst,"
+    if worst.kind == "resonance":
+        state = f"bus {worst.bus} resonates at order {value} at level {worst.level}"
+        return f"{lead} the limits.{nearest} {state}, too near to {limit}."
+    if worst.kind == "voltage step":
+        state = f"switching the bank at bus {worst.bus} moves the voltage by {value}%"
+        return f"{lead} the limits.{nearest} {state}, against {limit}%."
     state = {
-        "voltage.min": f"bus {worst.bus} is at {value} pu",
-        "voltage.max": f"bus {worst.bus} is at {value} pu",
+        "voltage.min": f"bus {worst.bus} is at {value} {units.voltage_unit}",
+        "voltage.max": f"bus {worst.bus} is at {value} {units.voltage_unit}",
         "current": f"the branch to bus {worst.bus} carries {value} A",
     }.get(worst.kind, f"bus {worst.bus} has a {worst.kind} of {value}")
-    nearest = " In the nearest, shown here," if was_chosen else " At worst,"
     return f"{lead} the limits.{nearest} {state} at level {worst.level}, against {limit}."
 
 
-def _figures(limit: Limit) -> tuple[str, str]:
+def _scale(kind: str, units: Units) -> tuple[float, str, int]:
+    """What a limit's figures are multiplied by, their unit, and the fewest decimals."""
+    if kind == "voltage step":
+        return 100, "%", 2
+    if kind.startswith("voltage") and units.voltage_base:
+        return units.voltage_base, "V", 2
+    return 1, LIMIT_NAMES.get(kind, ("", ""))[1], {"current": 1, "resonance": 2}.get(kind, 4)
+
+
+def _figures(limit: Limit, units: Units) -> tuple[str, str]:
     """The value and its limit, with enough decimals to tell a small breach from none."""
-    least = 1 if limit.kind == "current" else 4
-    apart = (d for d in range(least, 7) if round(limit.value, d) != round(limit.limit, d))
-    return number(limit.value, next(apart, least)), trimmed(limit.limit, 6)
+    scale, _, least = _scale(limit.kind, units)
+    value, allowed = scale * limit.value, scale * limit.limit
+    apart = (d for d in range(least, 7) if round(value, d) != round(allowed, d))
+    return number(value, next(apart, least)), trimmed(allowed, 6)
 
 
-def _limit_table(limits: Sequence[Limit]) -> Table:
-    rows = [
-        [
-            _name_and_unit(limit.kind),
-            limit.bus,
-            str(limit.level),
-            *_figures(limit),
-            number(limit.shadow_price),
-        ]
-        for limit in limits
-    ]
-    table = Table(["Limit", "Bus", "Level", "Value", "Allowed", "Shadow price"], rows, 2)
+def _limit_table(plan: Plan, limits: Sequence[Limit]) -> Table:
+    units, rows = Units.of(plan), []
+    for limit in limits:
+        scale, unit, _ = _scale(limit.kind, units)
+        name = LIMIT_NAMES.get(limit.kind, [limit.kind])[0] + f" ({unit})" * bool(unit)
+        value, allowed = _figures(limit, units)
+        allowed = f"not near {allowed}" if limit.kind == "resonance" else allowed
+        saving = units.money(limit.shadow_price and limit.shadow_price / scale, 0)
+        rows.append([name, limit.bus, str(limit.level), value, allowed, saving])
+    table = Table(["Limit", "Bus", "Level", "Value", "Allowed", "Saving if eased"], rows, 2)
     priced = any(limit.shadow_price is not None for limit in limits)
     return table if priced else table.columns(range(5))
-
-
-def _name_and_unit(kind: str) -> str:
-    return "{} ({})".format(*LIMIT_NAMES[kind]) if kind in LIMIT_NAMES else kind

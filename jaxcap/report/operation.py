@@ -1,13 +1,27 @@
 """How a plan is run: its settings by level, its switching rule, and the year replayed."""
 
-from jaxcap.model.plan import Bank, Plan, RegulatorSetting, SwitchingStep, TapStep
+from jaxcap.io.work_orders import load_ranges
+from jaxcap.model.plan import Bank, Plan, RegulatorSetting
 from jaxcap.report.decision import kvar_decimals
-from jaxcap.report.document import Section, Table, count, listing, money, number, trimmed
+from jaxcap.report.document import Section, Table, Units, count, listing, number, trimmed
 
 # More levels than this do not fit side by side, so a schedule lists them down the page.
 MOST_LEVELS_ACROSS = 8
 
-_REASONS = {None: "-", "saving": "starts to pay", "limit": "a limit", "level": "as scheduled"}
+_REASONS = {
+    None: "-",
+    "saving": "lowers the loss",
+    "limit": "keeps within limits",
+    "level": "matches the schedule",
+}
+
+_SIGNALS = {
+    "feeder kW": "Feeder kW is all the customers' load in the model, less generation.",
+    "feeder kvar": "Feeder kvar is all the customers' reactive load in the model, less generation.",
+    "branch kW": "Branch kW is the load at the bus and beyond it, less generation.",
+    "branch kvar": "Branch kvar is the reactive load at the bus and beyond it, less generation.",
+    "voltage drop %": "The voltage drop is what the load causes from the source to that bus.",
+}
 
 
 def level_name(plan: Plan, level: int) -> str:
@@ -44,39 +58,33 @@ def _one_line(name: str) -> str:
 
 
 def switching_rule(plan: Plan) -> Section | None:
-    signals = [bank.switching_signal for bank in plan.banks]
-    if not any(signals + [regulator.switching_signal for regulator in plan.regulators]):
+    devices: list[Bank | RegulatorSetting] = [*plan.banks, *plan.regulators]
+    signals = {device.switching_signal for device in devices} - {None}
+    if not signals:
         return None
     decimals = kvar_decimals(plan)
-    rows = [
-        [*_condition(bank, step), f"{number(step.kvar, decimals)} kvar"]
-        for bank in plan.banks
-        for step in bank.switching
-    ]
-    rows += [
-        [*_condition(regulator, step), f"tap {_tap(step.tap)}"]
-        for regulator in plan.regulators
-        for step in regulator.switching
-    ]
-    return Section(
-        "Switching steps",
-        table=Table(["Bus", "Signal", "Why there", "From", "Set to"], rows, 3),
-        footnote=(
-            "A step holds from its figure up to the next. Signals are load less generation, "
-            "without losses or capacitors, on the whole feeder or the branch to the bus, or the "
-            "voltage drop that it causes. The figures are estimated between the levels."
-        ),
-    )
+    settings = [f"{number(s.kvar, decimals)} kvar" for bank in plan.banks for s in bank.switching]
+    settings += [f"tap {_tap(s.tap)}" for unit in plan.regulators for s in unit.switching]
+    rows = [row for device in devices for row in _conditions(device)]
+    header = ["Bus", "Watch", "When it is", "The meter then reads", "Reason", "Set to"]
+    table = Table(header, [[*row, to] for row, to in zip(rows, settings, strict=True)], 5)
+    if not any(step.reading is not None for device in devices for step in device.switching):
+        table = table.columns([0, 1, 2, 4, 5])
+    notes = [note for signal, note in _SIGNALS.items() if signal in signals]
+    notes.append("Losses and capacitors are not counted, and the figures are estimates.")
+    if "controls" not in plan.study:
+        notes.append("For settings that a controller takes, add [controls] to the study.")
+    return Section("When to switch", table=table, footnote=" ".join(notes))
 
 
-def _condition(device: Bank | RegulatorSetting, step: SwitchingStep | TapStep) -> list[str]:
-    """The cells that say when a step holds."""
-    signal = device.switching_signal
-    if signal is None:
-        return [device.bus, "-", "-", "always"]
+def _conditions(device: Bank | RegulatorSetting) -> list[list[str]]:
     to_bus = f" to bus {device.switching_bus}" if device.switching_bus else ""
-    start = "lowest" if step.at is None else trimmed(step.at, 9)
-    return [device.bus, signal + to_bus, _REASONS[step.reason], start]
+    watched = f"{device.switching_signal}{to_bus}" if device.switching_signal else "-"
+    ranges = zip(load_ranges(device, "at"), load_ranges(device, "reading"), strict=True)
+    return [
+        [device.bus, watched, modelled or "any load", read or "-", _REASONS[step.reason]]
+        for step, (modelled, read) in zip(device.switching, ranges, strict=True)
+    ]
 
 
 def _tap(tap: int) -> str:
@@ -84,18 +92,28 @@ def _tap(tap: int) -> str:
 
 
 def bank_checks(plan: Plan) -> Section | None:
-    banks = [bank for bank in plan.banks if bank.voltage_step or bank.resonance_orders]
+    """A plan with a scan shows its resonances there."""
+    has_orders = plan.harmonics is None and any(bank.resonance_orders for bank in plan.banks)
+    banks = [bank for bank in plan.banks if bank.voltage_step or has_orders]
     if not banks:
         return None
-    rows = [[bank.bus, bank.type, _voltage_step(bank), _resonance(bank)] for bank in banks]
-    table = Table(["Bus", "Type", "Voltage step (%)", "Resonant harmonic"], rows, 2)
-    if not any(bank.resonance_orders for bank in banks):
-        return Section("Voltage step on switching", table=table.columns(range(3)))
-    return Section("Voltage step and resonance", table=table)
+    base = Units.of(plan).voltage_base
+    header = ["Bus", "Type", "Voltage step (%)", "Voltage step (V)", "Resonant harmonic"]
+    rows = [
+        [bank.bus, bank.type, _step(bank, 100), _step(bank, base or 1), _resonance(bank)]
+        for bank in banks
+    ]
+    table = Table(header, rows, 2).columns([0, 1, 2, *[3] * bool(base), *[4] * has_orders])
+    notes = ["The change at the bank's own bus when its largest step closes or opens."]
+    if limit := plan.study.get("limits", {}).get("voltage_step"):
+        notes.append(f"A switched bank is allowed {trimmed(100 * limit, 3)}%.")
+    if plan.harmonics is None and not has_orders:
+        notes.append("Resonance was not checked: for a scan, add [harmonics] to the study.")
+    return Section("Voltage step on switching", table=table, footnote=" ".join(notes))
 
 
-def _voltage_step(bank: Bank) -> str:
-    return number(100 * bank.voltage_step if bank.voltage_step else None, 2)
+def _step(bank: Bank, base: float) -> str:
+    return number(base * bank.voltage_step if bank.voltage_step else None, 2)
 
 
 def _resonance(bank: Bank) -> str:
@@ -106,6 +124,8 @@ def _resonance(bank: Bank) -> str:
 def year(plan: Plan) -> Section | None:
     if (replay := plan.year) is None:
         return None
+    units = Units.of(plan)
+    money = units.money
     hours = replay.base_hours_out_of_limits, replay.hours_out_of_limits
     rows = [
         ["Yearly cost", money(replay.base_cost), money(replay.cost)],
@@ -120,7 +140,7 @@ def year(plan: Plan) -> Section | None:
     sentence = (
         f"Over {count(replay.rows, 'row')} of the profile, with {listing(moves)}, the plan "
         f"{outcome} {money(abs(replay.saving))} a year. Voltages stay between "
-        f"{replay.v_min:.4f} and {replay.v_max:.4f} pu."
+        f"{units.voltage(replay.v_min)} and {units.with_unit(replay.v_max)}."
     )
     broken = ", ".join(map(str, replay.rows_out_of_limits[:12]))
     return Section(

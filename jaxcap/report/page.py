@@ -6,18 +6,22 @@ import os
 import re
 import warnings
 from collections.abc import Mapping
+from typing import Any
 
 import matplotlib.style
 import numpy as np
 from markupsafe import Markup
 from matplotlib.figure import Figure
 
+from jaxcap.io import work_orders
 from jaxcap.io.text.files import write_whole
 from jaxcap.model import Feeder, Plan
+from jaxcap.model.paperwork import WorkOrder
 from jaxcap.report import style
 from jaxcap.report.decision import total_kvar
 from jaxcap.report.diagram import diagram_height, plot_feeder
-from jaxcap.report.document import Section, count, facts, money, number
+from jaxcap.report.document import Section, Units, count, facts, number
+from jaxcap.report.impedance import plot_harmonics, sites_by_height
 from jaxcap.report.inputs import study_toml, versions
 from jaxcap.report.markup import fill
 from jaxcap.report.plots import costs_height, plot_costs, plot_voltages
@@ -30,6 +34,7 @@ RASTER_DPI = 170
 MOST_VOLTAGE_PANELS = 48
 PANELS_IN_A_FIGURE = 12
 MOST_LISTED_BUSES = 2000
+MOST_HARMONIC_PANELS = 6
 
 # Text stays text, so that it can be searched, and the browser supplies any script's glyphs.
 _PAGE_STYLE = {
@@ -51,7 +56,7 @@ def write_report(
 
     Args:
         feeder: The feeder that the plan was made for.
-        inputs: More lines for "To repeat this run", such as the command and its files.
+        inputs: More lines for "Inputs", such as the command and its files.
     """
     style.check_same_feeder(plan, feeder)
     level = style.pick_level(plan, None)
@@ -65,18 +70,22 @@ def write_report(
                 for start in range(0, len(drawn), PANELS_IN_A_FIGURE)
             ],
             "costs": _costs(plan),
+            "harmonics": _harmonic_panels(plan),
         }
-    repeat = facts([*(inputs or {}).items(), ("Versions", versions())])
+    repeat = facts([("Feeder", plan.feeder), *(inputs or {}).items(), ("Versions", versions())])
     page = fill(
         "page.html",
         plan=plan,
+        date=work_orders.today().isoformat(),
         headlines=_headlines(plan),
+        orders=[_order(plan, order) for order in plan.work_orders],
+        signatories=work_orders.SIGNATORIES,
         sections=plan_sections(plan),
         figures=figures,
         level=level + 1,
         levels_drawn=len(drawn),
         summary=feeder_before(plan, feeder),
-        repeat=Section("To repeat this run", table=repeat),
+        repeat=Section("Inputs", table=repeat),
         study=study_toml(plan.study),
         buses=bus_table(plan, feeder, level) if len(feeder.buses) <= MOST_LISTED_BUSES else None,
     )
@@ -85,6 +94,8 @@ def write_report(
 
 def _headlines(plan: Plan) -> list[tuple[str, str, str]]:
     """A name, a figure and a remark for each tile."""
+    units = Units.of(plan)
+    money = units.money
     lowest, was = (min(r.v_min for r in side) for side in (plan.levels, plan.base_levels))
     equipment = plan.costs.capacitors + plan.costs.regulators
     price = f"{money(plan.money.investment)} to buy" if plan.money else f"{money(equipment)} a year"
@@ -96,8 +107,41 @@ def _headlines(plan: Plan) -> list[tuple[str, str, str]]:
         ("To build", built, price),
         ("Yearly saving", money(plan.saving), "after paying for equipment"),
         ("Loss saved", f"{number(plan.loss_saved_mwh, 1)} MWh", "a year"),
-        ("Lowest voltage", f"{lowest:.4f} pu", f"{was:.4f} pu before"),
+        ("Lowest voltage", units.with_unit(lowest), f"{units.with_unit(was)} before"),
     ]
+
+
+def _order(plan: Plan, order: WorkOrder) -> dict[str, Any]:
+    """A work order's heading, and its lines by name. A bank that stays as it is needs no crew."""
+    place = f"Bus {order.bus}" + f", from bus {order.from_bus}" * bool(order.from_bus)
+    price = Units.of(plan).money(order.price) + " a year" * (plan.money is None)
+    is_work = order.action != "keep"
+    lines = {
+        "Action": [order.action.capitalize()] * is_work,
+        "Place": [f"{place} of {plan.feeder}"] * is_work,
+        "Phases": [work_orders.phases(order)],
+        "Rating": [work_orders.rating(order)],
+        "Price": [price] * is_work,
+        "Settings": work_orders.settings(plan, order),
+    }
+    return {"title": work_orders.task(order), "lines": lines, "is_work": is_work}
+
+
+def _harmonic_panels(plan: Plan) -> Markup | None:
+    sites = sites_by_height(plan.harmonics)[:MOST_HARMONIC_PANELS] if plan.harmonics else []
+    if not sites:
+        return None
+    columns = min(len(sites), 2)
+    rows = math.ceil(len(sites) / columns)
+    figure = _figure(0.8 + 1.7 * rows)
+    for place, bus in enumerate(sites):
+        ax = plot_harmonics(plan, bus=bus, ax=figure.add_subplot(rows, columns, place + 1))
+        ax.legend().remove()
+        ax.set(xlabel="", ylabel="" if place % columns else ax.get_ylabel())
+    figure.supxlabel("Harmonic order", fontsize="medium")
+    entries = figure.axes[0].get_legend_handles_labels()
+    figure.legend(*entries, loc="outside upper center", ncols=3, frameon=False)
+    return _svg(figure, "Impedance at each bank, against harmonic order")
 
 
 def _levels_to_draw(plan: Plan) -> list[int]:

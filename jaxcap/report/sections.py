@@ -1,9 +1,11 @@
 """A plan as sections of text and tables, most important first."""
 
 from jaxcap.model.plan import Plan
-from jaxcap.report.decision import decision
-from jaxcap.report.document import Section, Table, count, facts, money, number, trimmed
+from jaxcap.report.decision import decision, paper_note
+from jaxcap.report.document import Section, Table, Units, count, facts, number, trimmed
+from jaxcap.report.harmonics import duty, harmonic_scan
 from jaxcap.report.limits import binding_limits, violations
+from jaxcap.report.loading import loaded_branches, source_power
 from jaxcap.report.operation import bank_checks, level_name, schedule, switching_rule, year
 
 
@@ -13,12 +15,16 @@ def plan_sections(plan: Plan) -> dict[str, Section]:
         decision,
         violations,
         levels,
+        source_power,
+        loaded_branches,
         costs,
         investment,
         schedule,
         switching_rule,
-        bank_checks,
         year,
+        bank_checks,
+        harmonic_scan,
+        duty,
         binding_limits,
         warnings,
         method,
@@ -40,8 +46,10 @@ def causes(plan: Plan) -> list[tuple[str, float, float]]:
 
 
 def levels(plan: Plan) -> Section:
+    units = Units.of(plan)
+    unit = units.voltage_unit
     header = ["Level", "Load\nscale", "Hours", "Loss kW\nbefore", "Loss kW\nafter"]
-    header += ["Min pu\nbefore", "Min pu\nafter", "at bus", "Max pu\nafter"]
+    header += [f"Min {unit}\nbefore", f"Min {unit}\nafter", "at bus", f"Max {unit}\nafter"]
     rows = [
         [
             level_name(plan, i),
@@ -49,19 +57,23 @@ def levels(plan: Plan) -> Section:
             trimmed(after.hours),
             number(before.loss_kw, 2),
             number(after.loss_kw, 2),
-            number(before.v_min, 4),
-            number(after.v_min, 4),
+            units.voltage(before.v_min),
+            units.voltage(after.v_min),
             after.v_min_bus,
-            number(after.v_max, 4),
+            units.voltage(after.v_max),
         ]
         for i, (before, after) in enumerate(zip(plan.base_levels, plan.levels, strict=True))
     ]
-    limits = plan.study.get("voltage")
-    footnote = f"Voltage limits: {limits['min']:g} to {limits['max']:g} pu." if limits else ""
+    footnote, base = "", units.voltage_base
+    if limits := plan.study.get("voltage"):
+        low, high = (limits[side] * (base or 1) for side in ("min", "max"))
+        on_base = f", on a {base:g} V base" if base else ""
+        footnote = f"Voltage limits: {low:g} to {high:g} {unit}{on_base}."
     return Section("Loss and voltage, before and after", (), Table(header, rows), footnote=footnote)
 
 
 def costs(plan: Plan) -> Section:
+    money = Units.of(plan).money
     figures = [*causes(plan), ("Total", plan.base_cost, plan.cost)]
     rows = [[name, money(old), money(new), money(old - new)] for name, old, new in figures]
     changes = {"Loss": -plan.loss_saved_mwh, "Energy delivered": plan.delivered_change_mwh}
@@ -75,6 +87,7 @@ def costs(plan: Plan) -> Section:
 
 
 def investment(plan: Plan) -> Section | None:
+    money = Units.of(plan).money
     if plan.money is None:
         return None
     years = plan.money.payback_years
@@ -104,4 +117,5 @@ def method(plan: Plan) -> Section | None:
 
 
 def assumptions(plan: Plan) -> Section | None:
-    return Section("Assumptions", items=plan.assumptions) if plan.assumptions else None
+    unsaid = [said for said in plan.assumptions if said not in paper_note(plan)]
+    return Section("Assumptions", items=unsaid) if unsaid else None

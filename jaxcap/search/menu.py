@@ -68,6 +68,7 @@ class Menu:
         )
         self.kinds = self.kinds_for(capacitors.type)
         self.candidates = self._candidates()
+        self.largest_switched = self._largest_switched()
         self.regulators: dict[int, TapRange] = {
             int(statement.places([regulator.bus], f"regulator[{i}].bus")[0]): regulator
             for i, regulator in enumerate(study.regulator, 1)
@@ -112,7 +113,7 @@ class Menu:
         lower, upper = np.zeros((2, self._rows, len(choice)))
         place, kind = np.array(choice, int).reshape(-1, 2).T
         upper[FIXED] = self.largest[place] * (kind != int(Kind.SWITCHED))
-        upper[SWITCHED:] = self.largest[place] * (is_switched := kind != int(Kind.FIXED))
+        upper[SWITCHED:] = self.largest_switched[place] * (is_switched := kind != int(Kind.FIXED))
         if not may_be_empty:
             lower[SIZES] = self.parts[FIXED].smallest * np.array([~is_switched, is_switched])
         for k in np.flatnonzero(kind == int(Kind.TAP)).tolist():
@@ -220,6 +221,23 @@ class Menu:
         allowed[self.statement.places(capacitors.exclude, "capacitors.exclude")] = False
         has_room = self.largest >= max(self.parts[FIXED].smallest - SAME_SIZE, SAME_SIZE)
         return np.flatnonzero(allowed & has_room)
+
+    def _largest_switched(self) -> Floats:
+        """Each site's largest switched size, under the study's limit on the voltage step."""
+        study, step = self.statement.study, self.parts[SWITCHED].step
+        if study.limits.voltage_step is None or study.capacitors.type == "fixed":
+            return self.largest
+        # Only here: sparse algebra takes a while to load.
+        from jaxcap.network.steps import largest_steps
+
+        sites = np.union1d(self.statement.default_sites, self.candidates)
+        at_once = np.full(len(self.largest), np.inf)
+        at_once[sites] = largest_steps(self.statement, sites, self.largest[sites])
+        if step:
+            # A controller has only so many switches to share the steps among.
+            switches = study.controls.max_stages if study.controls else 1e9
+            at_once = switches * step * np.floor(at_once / step)
+        return np.minimum(self.largest, at_once)
 
     def _new_regulator_places(self) -> list[int]:
         new = self.statement.study.new_regulators

@@ -1,0 +1,1 @@
+"""A feeder above its fundamental frequency: impedance, resonance and distortion, on the host."""
