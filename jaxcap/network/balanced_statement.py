@@ -29,7 +29,15 @@ from jaxcap.network.balanced_study import (
     with_source_reactance,
 )
 from jaxcap.network.protocol import NO_LIMIT, Controls, Response
-from jaxcap.network.statement import BranchLoads, Gauge, LimitFigures, Statement, is_peak, priced
+from jaxcap.network.statement import (
+    BranchLoads,
+    Gauge,
+    LimitFigures,
+    Pole,
+    Statement,
+    is_peak,
+    priced,
+)
 
 _BY_LEVEL = ("ratio", "p_kw", "q_kvar", "gen_kw", "gen_kvar", "shunt_kvar")
 """The elements that a level or a scenario can change."""
@@ -76,6 +84,12 @@ class BalancedStatement(Statement):
 
     def bus_name(self, place: int) -> str:
         return self.feeder.buses[self.layout.order[place]]
+
+    def pole(self, place: int) -> Pole:
+        feeder, bus = self.feeder, self.layout.order[place]
+        from_bus = None if feeder.is_source[bus] else feeder.buses[feeder.parent[bus]]
+        volts, amps = 1e3 * feeder.kv[bus] / math.sqrt(3), self.layout.base_a[bus]
+        return Pole(float(volts), float(amps), from_bus=from_bus)
 
     @property
     def rank(self) -> Ints:

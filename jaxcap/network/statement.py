@@ -23,6 +23,20 @@ class Gauge(NamedTuple):
     place: int
 
 
+class Pole(NamedTuple):
+    """What a controller at some place is wired to."""
+
+    volts: float
+    """One pu of `Meter.voltage`; `amps` likewise."""
+    amps: float
+    line: str | None = None
+    """The name of the element that feeds it, if the feeder has names."""
+    from_bus: str | None = None
+    """At that element's other end. None if no one element carries just what the bank meets."""
+    terminal: int = 1
+    """The element's terminal at the place, counted from 0."""
+
+
 class LimitFigures(NamedTuple):
     """A limit at one level, in the user's units."""
 
@@ -133,6 +147,14 @@ class Statement(ABC):
     def connection(self, place: int) -> str | None:
         """How a new bank there is connected, if the feeder has phases."""
         return None
+
+    def pole(self, place: int) -> Pole:
+        raise NotImplementedError(f"{type(self).__name__} has no meters")
+
+    @property
+    def own_delay(self) -> float:
+        """The longest that any of the feeder's own controls waits before it acts, in seconds."""
+        return 0.0
 
     # Loads
 
