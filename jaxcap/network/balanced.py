@@ -13,10 +13,13 @@ from jaxcap.distflow import Circuit, Solution, path_sum, subtree_sum
 from jaxcap.distflow.ends import Ends, rated_current_squared
 from jaxcap.distflow.solver import Accuracy, solve
 from jaxcap.network.protocol import NO_LIMIT, Controls, Meter, Network, NetworkModel, Response
+from jaxcap.runtime.machine import on_cpu
 from jaxcap.runtime.precision import by_precision
 from jaxcap.runtime.pytrees import as_pytree
 
 Result = TypeVar("Result")
+CACHED_ELEMENTS = 1000
+"""Buses times levels up to which the flows of many plans fit a CPU's cache together."""
 
 
 def distflow(circuit: Circuit) -> Solution:
@@ -94,6 +97,10 @@ class Problem(_Arrays, Network):
     @property
     def fits_one_kernel(self) -> bool:
         return self.model is None
+
+    @property
+    def gains_by_lanes(self) -> bool:
+        return self.circuits.r.size <= CACHED_ELEMENTS or not on_cpu()
 
     @property
     def loading(self) -> Circuit:

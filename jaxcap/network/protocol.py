@@ -168,6 +168,11 @@ class Network(ABC):
         return False
 
     @property
+    def gains_by_lanes(self) -> bool:
+        """Whether many flows are quicker side by side, in a `vmap`, than one after another."""
+        return True
+
+    @property
     def reactive_demand(self) -> Array:
         """By level, in any unit. It orders the levels from light to peak."""
         nothing = Controls(jnp.zeros((len(self.loss_price), self.place_count)))

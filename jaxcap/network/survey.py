@@ -1,11 +1,12 @@
 """One flow and its slopes at every place, called from the host."""
 
-from typing import NamedTuple
+from collections.abc import Callable
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax import Array
+from jax import Array, lax
 
 from jaxcap.model.feeder import Floats, Ints
 from jaxcap.network.protocol import Controls, Network, Response
@@ -38,6 +39,10 @@ def settle_one(network: Network, controls: Controls) -> Response:
     return network.settle(controls)
 
 
+def _each(network: Network, function: Callable[[Any], Any], cases: Any) -> Any:
+    return jax.vmap(function)(cases) if network.gains_by_lanes else lax.map(function, cases)
+
+
 def try_out(network: Network, controls: Controls) -> tuple[Array, Array]:
     """The loss and the excess of many plans.
 
@@ -49,7 +54,7 @@ def try_out(network: Network, controls: Controls) -> tuple[Array, Array]:
         response = network.respond(controls)
         return response.loss, (network.settle(controls) if network.reacts else response).excess
 
-    return jax.vmap(one)(controls)
+    return _each(network, one, controls)
 
 
 def slopes_at(network: Network, controls: Controls, limits: Array) -> Array:
@@ -64,7 +69,7 @@ def slopes_at(network: Network, controls: Controls, limits: Array) -> Array:
 
     values, pull = jax.vjp(watched, controls)
     # Levels are independent, so one adjoint serves them all.
-    (slopes,) = jax.vmap(pull)(jnp.eye(len(values))[..., None] * jnp.ones_like(values))
+    (slopes,) = _each(network, pull, jnp.eye(len(values))[..., None] * jnp.ones_like(values))
     return jnp.stack(jax.tree.leaves(slopes))
 
 

@@ -13,9 +13,10 @@ _CPU_OPTIONS: dict[str, Any] = {
     # Here the classic emitter at a low level compiles twice as fast, and runs no slower.
     "xla_cpu_use_fusion_emitters": False,
     "xla_backend_optimization_level": 1,
-    # Both of these split small reductions into several kernels.
+    # These split small reductions into several kernels, and large operations between threads,
+    # which fails to compile inside `as_one_kernel`.
     "xla_cpu_experimental_ynn_fusion_type": "",
-    "xla_disable_hlo_passes": "tree_reduction_rewriter",
+    "xla_disable_hlo_passes": "tree_reduction_rewriter,cpu-parallel-task-assigner",
 }
 
 
