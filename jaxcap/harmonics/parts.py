@@ -4,7 +4,7 @@ All is in per unit of 1 MVA on three phases. An admittance has shape (orders, pa
 n nodes of each part.
 """
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from typing import NamedTuple, Protocol
 
 import numpy as np
@@ -13,8 +13,12 @@ from jaxcap.model.elements import Complexes
 from jaxcap.model.feeder import Floats, Ints
 
 BASE_KVA = 1000.0
-SAMPLED = 11
-"""The order at which a model may give a second sample of an admittance."""
+SAMPLED, HIGH = 11, 23
+SAMPLES = {"y": 1, "y_eleventh": SAMPLED, "y_twenty_third": HIGH}
+"""The orders at which a three-phase feeder may give a part's admittance."""
+SKIN_HZ = 1000.0
+"""Above this, OpenDSS counts the skin effect on a conductor's inductance. Here it comes on over
+two orders, since a jump would look like a resonance."""
 WEAK = 0.01
 """Beside a part's strongest admittance, what is weaker is a core or a leak, and not a winding."""
 
@@ -74,9 +78,16 @@ class Coils(NamedTuple):
     """Shape (parts, n, r)."""
     z: Complexes
     z_sampled: Complexes
+    skin: Complexes | None = None
+    """What is added for each order, above `skin_order`."""
+    skin_order: float = np.inf
 
     def admittance(self, orders: Floats) -> Complexes:
-        y = _inverse(impedance_at(orders, self.z, self.z_sampled))
+        z = impedance_at(orders, self.z, self.z_sampled)
+        if self.skin is not None:
+            share = np.clip((orders - self.skin_order + 1) / 2, 0, 1)
+            z += self.skin * _by_order(orders * share, self.skin)
+        y = _inverse(z)
         if y.shape[-1] == 1:
             return y * (self.incidence * self.incidence.mT)
         return self.incidence @ y @ self.incidence.mT
@@ -145,9 +156,13 @@ class Capacitor(NamedTuple):
 
 
 def from_admittances(
-    nodes: Ints, y: Complexes, sampled: Complexes, charging: Complexes
+    nodes: Ints, samples: Sequence[Complexes], charging: Complexes, frequency_hz: float
 ) -> Iterator[Parts]:
-    """Parts of one size, from their admittances less charging. `sampled` is NaN where unknown."""
+    """Parts of one size, from their admittances less charging at the three `SAMPLES`.
+
+    The last two are NaN where they are unknown.
+    """
+    y, sampled, high = samples
     strength, directions = np.linalg.eigh((y @ y.conj().mT).real)
     ranks = (strength > WEAK**2 * strength[:, -1:]).sum(axis=1)
     is_known = np.isfinite(sampled).all(axis=(1, 2))
@@ -159,7 +174,12 @@ def from_admittances(
         z = _inverse(strong)
         z_sampled = plainly_sampled(z)
         z_sampled[known] = _inverse(strong_sampled[known])
-        yield Coils(nodes[like], incidence, z, z_sampled)
+        skin = None
+        if (has_high := np.isfinite(high[like]).all(axis=(1, 2))).any():
+            skin, usual = np.zeros_like(z), impedance_at(np.array([HIGH]), z, z_sampled)[0]
+            z_high = _inverse((incidence.mT @ high[like] @ incidence)[has_high])
+            skin[has_high] = (z_high - usual[has_high]) / HIGH
+        yield Coils(nodes[like], incidence, z, z_sampled, skin, SKIN_HZ / frequency_hz)
         weak[like] -= incidence @ strong @ incidence.mT
         weak_sampled[like] -= incidence @ strong_sampled @ incidence.mT
     measured = (weak - weak_sampled) / (1 - 1 / SAMPLED)

@@ -10,7 +10,7 @@ from jaxcap.harmonics.circuit import Factors, Nodes, Wiring, matrix_of
 from jaxcap.harmonics.feeders import Demand, HarmonicFeeder, OwnBank, Taps, plain_bank
 from jaxcap.harmonics.parts import (
     BASE_KVA,
-    SAMPLED,
+    SAMPLES,
     Capacitor,
     Coils,
     Parts,
@@ -20,12 +20,17 @@ from jaxcap.harmonics.parts import (
 )
 from jaxcap.harmonics.sweep import probe
 from jaxcap.model import Study, ThreePhaseFeeder
-from jaxcap.model.elements import GROUND, Element, ShuntBank, VoltageSource
+from jaxcap.model.elements import GROUND, Complexes, Element, ShuntBank, VoltageSource
 from jaxcap.model.feeder import Floats
 
 PHASE_VA = 1e3 * BASE_KVA / 3
 SOLVES_AT_ONCE = 64
 _FOLLOWS = {"scale": 0, "generation": 1, None: 2}
+
+
+def _gathered(parts: Sequence[object], name: str, default: Floats) -> Complexes:
+    values = (getattr(part, name, None) for part in parts)
+    return np.array([default if value is None else value for value in values], complex)
 
 
 class ThreePhaseHarmonics(HarmonicFeeder):
@@ -62,18 +67,14 @@ class ThreePhaseHarmonics(HarmonicFeeder):
         for element in elements:
             by_size[len(element.nodes)].append(element)
         for size, alike in by_size.items():
-            nodes, none = np.array([each.nodes for each in alike]), np.zeros((size, size), complex)
-
-            def gathered(name: str, default: np.ndarray, alike: Sequence = alike) -> np.ndarray:
-                values = (getattr(each, name, None) for each in alike)
-                return np.array([default if value is None else value for value in values])
-
-            volts = self._volts[nodes]
-            scale = volts[:, :, None] * volts[:, None] / PHASE_VA
-            charging = gathered("charging", none) * scale
-            y = gathered("y", none) * scale - charging
-            sampled = gathered("y_eleventh", none + np.nan) * scale - SAMPLED * charging
-            yield from from_admittances(nodes, y, sampled, charging)
+            nodes = np.array([each.nodes for each in alike])
+            scale = self._volts[nodes][:, :, None] * self._volts[nodes][:, None] / PHASE_VA
+            charging = _gathered(alike, "charging", np.zeros((size, size))) * scale
+            unknown = np.full((size, size), np.nan)
+            samples = [
+                _gathered(alike, y, unknown) * scale - h * charging for y, h in SAMPLES.items()
+            ]
+            yield from from_admittances(nodes, samples, charging, self.feeder.frequency_hz)
 
     def tapped(self, taps: Taps) -> list[Parts]:
         moved = []

@@ -31,6 +31,7 @@ class Element:
         rating_a: Of each phase at the first terminal; infinite if unknown.
         counts_loss: False for shunts, whose power is not counted as loss.
         y_eleventh: `y` at the 11th harmonic, if known. Sources and banks may have it too.
+        y_twenty_third: Likewise, for a line whose skin effect may show there.
     """
 
     name: str
@@ -42,6 +43,7 @@ class Element:
     rating_a: float = np.inf
     counts_loss: bool = True
     y_eleventh: Complexes | None = None
+    y_twenty_third: Complexes | None = None
 
 
 @dataclass(frozen=True, eq=False, slots=True)

@@ -67,6 +67,7 @@ def _element(row: Row, y: Complexes, y_eleventh: Complexes) -> Element:
         rating_a=row["normamps"] if row["normamps"] > 0 else np.inf,
         counts_loss=not row.get("is_shunt", False),
         y_eleventh=y_eleventh,
+        y_twenty_third=matrix(row["y_high"]) if "y_high" in row else None,
     )
 
 

@@ -13,6 +13,7 @@ PLACE_FILE = "place"
 PLACE_BYTES = 4096
 # Passive parts are sampled at this harmonic too, and regulators at these ratios.
 HARMONIC = 11
+HIGH_HARMONIC = 23
 TAP_SAMPLES = (0.5, 1.0, 2.0)
 
 Row = dict[str, Any]

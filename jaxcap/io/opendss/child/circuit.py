@@ -5,7 +5,15 @@ from typing import Any, NamedTuple
 
 from dss_python_backend import ffi, lib
 
-from jaxcap.io.opendss.child import HARMONIC, TAP_SAMPLES, Circuit, Row, ScriptError, engine
+from jaxcap.io.opendss.child import (
+    HARMONIC,
+    HIGH_HARMONIC,
+    TAP_SAMPLES,
+    Circuit,
+    Row,
+    ScriptError,
+    engine,
+)
 from jaxcap.io.opendss.child.engine import Handle
 from jaxcap.io.opendss.child.script import Script
 
@@ -76,6 +84,10 @@ def take_circuit(script: Script) -> Circuit:
         hour=lib.Solution_Get_dblHour(),
         notes=list(script.notes),
     )
+    if lib.LineGeometries_Get_Count() or lib.LineSpacings_Get_Count():
+        # Above 1 kHz the engine works out such lines in another way.
+        lib.Solution_Set_Frequency(HIGH_HARMONIC * frequency)
+        _take_admittances({kind: taken[kind] * (kind == "line") for kind in taken}, "y_high")
     for key, order in (("y_harmonic", HARMONIC), ("y", 1)):
         lib.Solution_Set_Frequency(order * frequency)
         _take_admittances(taken, key)
