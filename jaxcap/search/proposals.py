@@ -1,6 +1,7 @@
 """The local model around one plan, and the plans that annealing on it proposes."""
 
-from typing import Any
+import itertools
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -10,15 +11,25 @@ from jaxcap.search.annealing import NEVER, REAL, LocalModel, Offer, Pool, anneal
 from jaxcap.search.shortlist import shortlist
 from jaxcap.search.stock import SITES, Draft, Stock
 from jaxcap.search.walks import Scales, Walker
-from jaxcap.sizing.engine import Engine
+from jaxcap.sizing.engine import Engine, elements
 from jaxcap.sizing.problem import SIZES, VIOLATION_PRICE
 
 SITE_COLUMNS = 96
 """How many sites a model holds, unless a plan has more than a third as many."""
+ELEMENTS_FOR_EACH_PASS, MOST_PASSES = 3000, 4
+"""Where exact flows are slow, a round anneals several times, each on another choice of sites."""
 STIFFNESS = 0.9, 1.15
 """The curvature is only near the truth, so each round multiplies it by a number in this range."""
 NEAR_LIMIT = 0.002
 """In pu. A limit this near to binding has a say in which sites a model holds."""
+
+
+class _Around(NamedTuple):
+    """A plan, with the model's slopes at every place and its limits' excess."""
+
+    draft: Draft
+    slopes: Floats
+    excess: Floats
 
 
 class Proposer:
@@ -29,6 +40,7 @@ class Proposer:
         self.rng, self.width = rng, width
         self.price = np.asarray(self.network.loss_price, float)
         self.walker = Walker(rng, len(self.price), bool((stock.low != stock.high).any()))
+        self.passes = int(np.clip(elements(self.network) / ELEMENTS_FOR_EACH_PASS, 1, MOST_PASSES))
         self.violation_price = 0.0
         """About what it costs to mend the worst limit, by the last model."""
         self._own = curvatures(self.network, stock.place[:0])[1][stock.place]
@@ -41,10 +53,30 @@ class Proposer:
 
         `regulators` are columns for the model, and `violation` is the least that any plan has had.
         """
-        stock, rng = self.stock, self.rng
-        controls = stock.controls(draft)
+        controls = self.stock.controls(draft)
         slopes = self.engine.run(slopes_at)(self.network, controls, limits.astype(np.int32))
-        slopes = np.nan_to_num(np.asarray(slopes))
+        around = _Around(draft, np.nan_to_num(np.asarray(slopes)), excess)
+        drafts: list[Draft] = []
+        for _ in range(self.passes):
+            if drafts:
+                around = self._moved(around, drafts[0])
+            found = self._annealed(around, regulators, violation)
+            drafts = [*found[: self.width - 1], *drafts[:1], *found[self.width - 1 :], *drafts[1:]]
+        return drafts
+
+    def _moved(self, around: _Around, draft: Draft) -> _Around:
+        """The same model, seen from another plan."""
+        stock, slopes = self.stock, around.slopes
+        columns = np.concatenate([draft.columns, around.draft.columns])
+        change = np.hstack([draft.settings, -around.draft.settings])
+        is_tap, place = stock.is_tap[columns], stock.place[columns]
+        rise = slopes[is_tap.astype(int), 1:, :, place]
+        slopes[0, 0] += change[:, ~is_tap] @ self._curvature(place[~is_tap], slice(None))
+        return _Around(draft, slopes, around.excess + np.einsum("ckl,lc->kl", rise, change))
+
+    def _annealed(self, around: _Around, regulators: Ints, violation: float) -> list[Draft]:
+        """The best that keeps the model's limits comes first."""
+        stock, rng, (draft, slopes, excess) = self.stock, self.rng, around
         sites, guide = self._sites(draft, slopes[0], excess)
         taps = draft.settings[:, stock.is_tap[draft.columns]]
         taps = taps if taps.size else np.zeros((len(self.price), 1))
@@ -56,7 +88,7 @@ class Proposer:
         columns, guide = chosen[order], guide[:, order]
         is_tap, place = stock.is_tap[columns], stock.place[columns]
         slopes = np.moveaxis(slopes[is_tap.astype(int), :, :, place], 0, -1) * ~is_spare
-        shared = self._curvature(columns, columns) * np.outer(~is_tap, ~is_tap)
+        shared = self._curvature(place, place) * np.outer(~is_tap, ~is_tap)
 
         at = np.searchsorted(columns[~is_spare], draft.columns)
         settings, sizes = np.zeros((len(self.price), len(columns))), np.zeros((2, len(columns)))
@@ -99,15 +131,16 @@ class Proposer:
         arrays: Any = (np.asarray(each, REAL) for each in parts)
         return LocalModel(*arrays), Scales(unit, float(np.median(effect)))
 
-    def _curvature(self, rows: Ints, columns: Ints) -> Floats:
-        """Between columns. Most of those in one model were in the last, so their rows are kept."""
-        place = self.stock.place
-        if new := sorted(set(rows.tolist()) - set(self._rows)):
+    def _curvature(self, places: Ints, among: Ints | slice) -> Floats:
+        """Most of the places in one model were in the last, so their rows are kept."""
+        wanted = places.tolist()
+        if new := sorted(set(wanted) - set(self._rows)):
             if len(self._rows) > 4 * SITE_COLUMNS:
-                self._rows = {row: self._rows[row] for row in rows.tolist() if row in self._rows}
-            self._rows.update(zip(new, curvatures(self.network, place[new])[0], strict=True))
-        among = place[columns]
-        return np.reshape([self._rows[row][among] for row in rows.tolist()], (-1, len(columns)))
+                self._rows = {place: self._rows[place] for place in set(wanted) - set(new)}
+            self._rows.update(zip(new, curvatures(self.network, np.array(new))[0], strict=True))
+        if not wanted:
+            return np.zeros((0, self.network.place_count))[:, among]
+        return np.array([self._rows[place][among] for place in wanted])
 
     def _sites(self, draft: Draft, slopes: Floats, excess: Floats) -> tuple[Ints, Floats]:
         """The columns of sites for a model, and for each the settings of the nearest built one."""
@@ -118,7 +151,7 @@ class Proposer:
         if not len(sites) or (len(sites) <= count and not stock.is_zoomed):
             return sites, np.zeros((len(self.price), len(sites)))
         place, own = stock.place[sites], self._own[sites]
-        distance = own[built, None] + own - 2 * self._curvature(sites[built], sites)
+        distance = own[built, None] + own - 2 * self._curvature(place[built], place)
         # Limits that are near count with the loss, by a share that differs from round to round.
         say = (excess > -NEAR_LIMIT) * rng.random(excess.shape)
         slope = slopes[0][:, place] * self.price[:, None]
@@ -168,10 +201,15 @@ def _typical_step(
 
 
 def _drafts(pool: Pool, offer: Offer, columns: Ints, ladder: Floats) -> list[Draft]:
-    drafts = []
-    for rungs in np.asarray(pool.rungs)[np.asarray(pool.score) < NEVER]:
-        built = np.flatnonzero(rungs[-1] != offer.absent)
-        option, settings = rungs[-1, built], ladder[rungs[:-1, built], built]
-        low, high = ladder[offer.low[option], built], ladder[offer.high[option], built]
-        drafts.append(Draft(columns[built], np.vstack([low, high - low, settings - low])))
-    return drafts
+    """The strict pool's first, and in each pool the best first."""
+    score = np.asarray(pool.score)
+    order = (score.reshape(2, -1).argsort() + [[0], [len(score) // 2]]).ravel()
+    rungs = np.asarray(pool.rungs)[order[score[order] < NEVER]]
+    plan, built = np.nonzero(rungs[:, -1] != offer.absent)
+    option, settings = rungs[plan, -1, built], ladder[rungs[plan, :-1, built].T, built]
+    low, high = ladder[offer.low[option], built], ladder[offer.high[option], built]
+    variables, ends = (
+        np.vstack([low, high - low, settings - low]),
+        np.searchsorted(plan, np.arange(len(rungs) + 1)),
+    )
+    return [Draft(columns[built[a:b]], variables[:, a:b]) for a, b in itertools.pairwise(ends)]

@@ -61,7 +61,7 @@ class Rounds:
 
     def run(self, start: Draft | None = None, share: float = 1.0) -> None:
         """From a draft that need not be whole, with this share of the usual effort."""
-        effort = share * self.explorer.effort
+        effort = share * self.explorer.effort / self.proposer.passes
         (centre,) = self._scored([start or self.stock.idle()])
         if start is None:
             self._keep([centre])
@@ -113,7 +113,7 @@ class Rounds:
         violation = (self.path[-1] if self.path else centre).violation
         drafts = self.proposer.around(centre.draft, limits, excess, regulators, violation)
         by_key = {draft.key: draft for draft in drafts}
-        return [draft for key, draft in by_key.items() if key not in self.tried]
+        return [draft for key, draft in by_key.items() if key not in self.tried][: self.width]
 
     def _regulators(self, draft: Draft) -> Ints:
         """The columns of regulators for a model. Trying each new one shows the limits it meets."""

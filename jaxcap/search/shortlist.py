@@ -14,10 +14,8 @@ FORGETTING = 0.85
 def _best_of_stretches(values: Floats, count: int) -> Ints:
     """Where the largest is, in each of about `count` equal stretches of the last axis."""
     length = -(-values.shape[-1] // count)
-    spare = [(0, 0)] * (values.ndim - 1) + [(0, -values.shape[-1] % length)]
-    stretches = np.pad(values, spare, constant_values=-np.inf).reshape(
-        *values.shape[:-1], -1, length
-    )
+    spare = np.full((*values.shape[:-1], -values.shape[-1] % length), -np.inf)
+    stretches = np.concatenate([values, spare], axis=-1).reshape(*values.shape[:-1], -1, length)
     return stretches.argmax(axis=-1) + length * np.arange(stretches.shape[-2])
 
 

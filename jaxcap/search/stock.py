@@ -31,7 +31,7 @@ class Draft(NamedTuple):
 
     @property
     def key(self) -> bytes:
-        return self.columns.tobytes() + np.round(self.variables / SAME_SIZE).astype(int).tobytes()
+        return self.columns.tobytes() + (np.rint(self.variables / SAME_SIZE) + 0.0).tobytes()
 
 
 def _joined(drafts: Sequence[Draft]) -> tuple[Ints, Draft]:
