@@ -9,13 +9,14 @@ from matplotlib.axes import Axes
 from matplotlib.collections import LineCollection
 from matplotlib.colors import ListedColormap, Normalize
 
-from jaxcap.model import Feeder, InputError, Plan
+from jaxcap.model import InputError, Plan
 from jaxcap.model.feeder import Floats
 from jaxcap.report import style
 from jaxcap.report.decision import kvar_decimals
-from jaxcap.report.document import number
+from jaxcap.report.document import Units, number
 from jaxcap.report.labels import Labels
 from jaxcap.report.layout import map_positions, tree_positions
+from jaxcap.report.outline import AnyFeeder, Outline, outline
 
 # Viridis reads in grey and to colour-blind eyes. Its palest end would vanish on white paper.
 VOLTAGE_COLOURS = ListedColormap(colormaps["viridis"](np.linspace(0, 0.88, 256)))
@@ -38,7 +39,7 @@ class _Mark(NamedTuple):
 
 
 def plot_feeder(
-    feeder: Feeder,
+    feeder: AnyFeeder,
     plan: Plan | None = None,
     *,
     level: int | None = None,
@@ -48,57 +49,83 @@ def plot_feeder(
 ) -> Axes:
     """Draw the feeder; with a plan, coloured by voltage and with banks and regulators marked.
 
+    A three-phase feeder is coloured by each bus's lowest phase. Its dead buses are left out, and
+    so are its secondaries if it is large.
+
     Args:
         level: Index into `plan.levels`. Default: where the voltage is lowest before the plan.
         before: Show the feeder with nothing built. The colour scale is the same either way.
         coordinates: Use the file's coordinates if it has them. Otherwise lay out the tree.
         ax: Where to draw. Default: a new figure.
     """
+    tree = outline(feeder, plan)
     if plan is not None:
-        style.check_same_feeder(plan, feeder)
         level = style.pick_level(plan, level)
     elif level is not None:
         raise InputError("level picks one of a plan's levels. Pass the plan too.")
-    positions, is_map = _positions(feeder, coordinates)
+    positions, is_map = _positions(tree, coordinates)
     ax = style.axes(ax, _height(positions, is_map))
     labels, (x, y) = Labels(ax), positions.T
-    paths = _branch_paths(feeder, positions, is_map)
+    paths = _branch_paths(tree, positions, is_map)
     labels.avoid_lines(paths)
-    dot = float(np.clip(60 / np.sqrt(len(feeder.buses)), 0.8, 6.5))
-    common: dict[str, Any] = {"rasterized": len(feeder.buses) > style.MOST_VECTOR_BUSES}
-    lines = LineCollection(list(paths), linewidths=max(0.4, dot / 3), **common)
+    dot = float(np.clip(60 / np.sqrt(len(tree.buses)), 0.8, 6.5))
+    common: dict[str, Any] = {"rasterized": len(tree.buses) > style.MOST_VECTOR_BUSES}
+    widths = _widths(ax, tree, dot)
+    lines = LineCollection(list(paths), linewidths=widths, capstyle="round", **common)
     ax.add_collection(lines)
-    marks = [_Mark("Source", "s", style.INK, dict.fromkeys(feeder.indices(feeder.sources), ""))]
+    marks = [_Mark("Source", "s", style.INK, dict.fromkeys(np.flatnonzero(tree.is_source), ""))]
     if plan is None or level is None:
         lines.set_color(style.GREY)
         ax.scatter(x, y, s=dot**2, color=style.BLUE, linewidths=0, zorder=3, **common)
+        marks += _device_marks(tree, None, before)
     else:
-        voltage = np.array((plan.base_levels if before else plan.levels)[level].voltage)
-        scale = _colour_scale(plan, level)
-        lines.set_color(VOLTAGE_COLOURS(scale(voltage[~feeder.is_source])))
+        units = Units.of(plan)
+        one_pu, results = units.voltage_base or 1, (plan.base_levels[level], plan.levels[level])
+        both = one_pu * np.array([tree.lowest(result) for result in results])
+        voltage, scale = both[0 if before else 1], _colour_scale(both, one_pu)
+        lines.set_color(VOLTAGE_COLOURS(scale(voltage[~tree.is_source])))
         common |= {"cmap": VOLTAGE_COLOURS, "norm": scale}
         dots = ax.scatter(x, y, s=dot**2, c=voltage, linewidths=0, zorder=3, **common)
-        _colour_bar(ax, dots, f"Voltage {'before' if before else 'after'}, level {level + 1} (pu)")
-        marks += _plan_marks(feeder, plan, voltage, before)
-    _draw_marks(ax, labels, feeder, positions, paths, marks)
-    if len(feeder.buses) <= MOST_NAMED_BUSES:
-        named = {bus for mark in marks if not mark.on_branch for bus in mark.words}
+        what = "Voltage" if tree.entries.shape[1] == 1 else "Lowest phase's voltage"
+        when = f"{'before' if before else 'after'}, level {level + 1}"
+        _colour_bar(ax, dots, f"{what} {when} ({units.voltage_unit})")
+        result = results[0 if before else 1]
+        words = {tree.places([result.v_min_bus])[0][0]: units.with_unit(result.v_min)}
+        marks += [_Mark("Lowest voltage", "o", "none", words, size=13)]
+        marks += _device_marks(tree, plan, before)
+    if len(tree.ties):
+        ties = np.pad(positions[tree.ties], ((0, 0), (0, 1), (0, 0)), constant_values=np.nan)
+        ax.plot(*ties.reshape(-1, 2).T, color=style.GREY, ls="--", lw=0.8, label="Closes a loop")
+    named = _draw_marks(ax, labels, tree, positions, paths, marks)
+    if len(tree.buses) <= MOST_NAMED_BUSES:
         labels.avoid_markers(positions, dot / 2)
-        for bus in sorted(set(range(len(feeder.buses))) - named):
-            name = style.short(feeder.buses[bus])
+        for bus in sorted(set(range(len(tree.buses))) - named):
+            name = style.short(tree.buses[bus])
             labels.add(name, positions[bus], dot / 2, key=False, fontsize=6.5, color="#555555")
     _frame(ax, positions, is_map)
     return ax
 
 
-def diagram_height(feeder: Feeder) -> float:
+def diagram_height(feeder: AnyFeeder) -> float:
     """Inches that `plot_feeder` needs, at the width of a page."""
-    return _height(*_positions(feeder, coordinates=True))
+    return _height(*_positions(outline(feeder), coordinates=True))
 
 
-def _positions(feeder: Feeder, coordinates: bool) -> tuple[Floats, bool]:
-    located = map_positions(feeder) if coordinates else None
-    return (tree_positions(feeder), False) if located is None else (located, True)
+def _positions(tree: Outline, coordinates: bool) -> tuple[Floats, bool]:
+    located = map_positions(tree) if coordinates else None
+    return (tree_positions(tree), False) if located is None else (located, True)
+
+
+def _widths(ax: Axes, tree: Outline, dot: float) -> Floats | float:
+    """Of each branch. Where some have fewer than three phases, the legend says so."""
+    width = max(0.4, dot / 3)
+    is_whole = (tree.entries[~tree.is_source] >= 0).all(axis=1)
+    if is_whole.all():
+        return width
+    thick, thin = max(1.9, 1.4 * width), max(0.6, 0.5 * width)
+    ax.plot([], [], color=style.GREY, lw=thick, label="Three phases")
+    ax.plot([], [], color=style.GREY, lw=thin, label="One or two")
+    return np.where(is_whole, thick, thin)
 
 
 def _height(positions: Floats, is_map: bool) -> float:
@@ -107,16 +134,16 @@ def _height(positions: Floats, is_map: bool) -> float:
     return float(np.clip(inches, 2.2, 8.0))
 
 
-def _branch_paths(feeder: Feeder, positions: Floats, is_map: bool) -> Floats:
+def _branch_paths(tree: Outline, positions: Floats, is_map: bool) -> Floats:
     """Shape (branches, points, 2): straight on a map, and with a corner in a schematic."""
-    start, end = positions[feeder.parent[~feeder.is_source]], positions[~feeder.is_source]
+    start, end = positions[tree.parent[~tree.is_source]], positions[~tree.is_source]
     corner = np.column_stack([start[:, 0], end[:, 1]])
     return np.stack([start, end] if is_map else [start, corner, end], axis=1)
 
 
-def _colour_scale(plan: Plan, level: int) -> Normalize:
-    both = plan.base_levels[level].voltage + plan.levels[level].voltage
-    return Normalize(min(min(both), max(both) - LEAST_VOLTAGE_SPAN), max(both))
+def _colour_scale(voltages: Floats, one_pu: float) -> Normalize:
+    low, high = np.nanmin(voltages), np.nanmax(voltages)
+    return Normalize(min(low, high - LEAST_VOLTAGE_SPAN * one_pu), high)
 
 
 def _colour_bar(ax: Axes, dots: Any, title: str) -> None:
@@ -127,36 +154,42 @@ def _colour_bar(ax: Axes, dots: Any, title: str) -> None:
     bar.outline.set_visible(False)
 
 
-def _plan_marks(feeder: Feeder, plan: Plan, voltage: Floats, before: bool) -> list[_Mark]:
-    def by_index(words: dict[str, str]) -> dict[int, str]:
-        return dict(zip(feeder.indices(words).tolist(), words.values(), strict=True))
-
-    sizes: dict[str, float] = defaultdict(float)
-    for bank in () if before else sorted(plan.banks, key=lambda bank: -bank.kvar):
-        sizes[bank.bus] += bank.kvar
-    decimals = kvar_decimals(plan)
-    banks = {bus: f"{number(kvar, decimals)} kvar" for bus, kvar in sizes.items()}
-    existing = {entry["bus"]: "existing bank" for entry in plan.study.get("existing", ())}
-    regulators = {
-        regulator.bus: "new regulator" if regulator.new else "regulator"
-        for regulator in plan.regulators
-        if not (before and regulator.new)
-    }
-    lowest = int(np.argmin(np.where(feeder.is_source, np.inf, voltage)))
+def _device_marks(tree: Outline, plan: Plan | None, before: bool) -> list[_Mark]:
+    """The feeder's own banks and regulators, and those of a plan."""
+    # The legend names the feeder's own, which leaves the room for labels to the plan's.
+    existing, regulators = dict.fromkeys(tree.banks, ""), dict.fromkeys(tree.regulators, "")
+    sizes: dict[int, dict[int | None, float]] = defaultdict(lambda: defaultdict(float))
+    banks: dict[int, str] = {}
+    if plan is not None:
+        listed = tree.places(entry["bus"] for entry in plan.study.get("existing", ()))
+        existing |= {bus: "existing bank" for bus, _ in listed}
+        shown = [each for each in plan.regulators if not (before and each.new)]
+        for each, (bus, _) in zip(shown, tree.places(each.bus for each in shown), strict=True):
+            if each.new or not tree.regulators:
+                regulators[bus] = "new regulator" if each.new else "regulator"
+        built = [] if before else sorted(plan.banks, key=lambda bank: -bank.kvar)
+        for bank, (bus, phase) in zip(built, tree.places(b.bus for b in built), strict=True):
+            sizes[bus][phase] += bank.kvar
+        decimals = kvar_decimals(plan)
+        for bus, by_phase in sizes.items():
+            banks[bus] = "\n".join(
+                f"{number(kvar, decimals)} kvar" + ("" if phase is None else f" on {'ABC'[phase]}")
+                for phase, kvar in by_phase.items()
+            )
     return [
-        _Mark("Lowest voltage", "o", "none", {lowest: f"{voltage[lowest]:.4f} pu"}, size=13),
-        _Mark("Regulator", "D", "white", by_index(regulators), on_branch=True, size=7),
-        _Mark("Existing bank", "v", "white", by_index(existing)),
-        _Mark("New bank", "^", style.VERMILLION, by_index(banks)),
+        _Mark("Regulator", "D", "white", regulators, on_branch=True, size=7),
+        _Mark("Existing bank", "v", "white", existing),
+        _Mark("New bank", "^", style.VERMILLION, banks),
     ]
 
 
 def _draw_marks(
-    ax: Axes, labels: Labels, feeder: Feeder, positions: Floats, paths: Floats, marks: list[_Mark]
-) -> None:
+    ax: Axes, labels: Labels, tree: Outline, positions: Floats, paths: Floats, marks: list[_Mark]
+) -> set[int]:
+    """Draw the symbols, their words and the legend, and return the buses so named."""
     # A regulator is on the branch into its bus, so it stands just short of the bus.
     ahead = positions.copy()
-    ahead[~feeder.is_source] = paths[:, -2:].mean(axis=1)
+    ahead[~tree.is_source] = paths[:, -2:].mean(axis=1)
     lines: dict[tuple[int, bool], list[str]] = defaultdict(list)
     for mark in filter(lambda mark: mark.words, marks):
         at = (ahead if mark.on_branch else positions)[list(mark.words)]
@@ -164,14 +197,17 @@ def _draw_marks(
         ax.plot(*at.T, ls="", mec=style.INK, mew=0.9, zorder=5, label=mark.legend, **look)
         labels.avoid_markers(at, mark.size / 2)
         for bus, words in mark.words.items():
-            lines[bus, mark.on_branch and not feeder.is_source[bus]].append(words)
+            if words or tree.is_source[bus]:
+                lines[bus, mark.on_branch and not tree.is_source[bus]].append(words)
     for (bus, on_branch), said in list(lines.items())[:MOST_KEY_LABELS]:
-        name = style.short(feeder.buses[bus])
+        name = style.short(tree.buses[bus])
         text = "\n".join(filter(None, [*said, f"ahead of {name}"] if on_branch else [name, *said]))
         at = (ahead if on_branch else positions)[bus]
         labels.add(text, at, 7, key=True, fontsize=7.5, color=style.INK, fontweight="bold")
     place: dict[str, Any] = {"loc": "upper center", "bbox_to_anchor": (0.5, 0)}
-    ax.legend(ncols=5, frameon=False, fontsize=8, handletextpad=0.2, **place)
+    columns = 5 if len(ax.get_legend_handles_labels()[1]) <= 5 else 4
+    ax.legend(ncols=columns, frameon=False, fontsize=8, handletextpad=0.4, **place)
+    return {bus for bus, on_branch in lines if not on_branch}
 
 
 def _frame(ax: Axes, positions: Floats, is_map: bool) -> None:

@@ -4,6 +4,9 @@ import numpy as np
 
 from jaxcap.model import Feeder
 from jaxcap.model.feeder import NO_PARENT, Floats, Ints
+from jaxcap.report.outline import Outline
+
+Tree = Feeder | Outline
 
 # Width over height of a diagram that fills a printed page.
 PAGE_ASPECT = 0.85
@@ -13,9 +16,11 @@ STRETCHES = (0.0, 0.1, 0.2, 0.35, 0.5, 1.0)
 FEW_ROWS = 30
 # With fewer of its buses located than this, a map would be mostly guesses.
 LEAST_LOCATED = 0.8
+# In widths of the feeder.
+FARTHEST_ORIGIN = 3.0
 
 
-def depths(feeder: Feeder) -> Ints:
+def depths(feeder: Tree) -> Ints:
     """Branches between each bus and its source."""
     parent, depth = feeder.parent.tolist(), [0] * len(feeder.buses)
     for bus in feeder.order.tolist():
@@ -24,9 +29,13 @@ def depths(feeder: Feeder) -> Ints:
     return np.array(depth)
 
 
-def map_positions(feeder: Feeder) -> Floats | None:
+def map_positions(feeder: Tree) -> Floats | None:
     """The file's coordinates, if it has enough. A bus without any sits on a neighbour."""
     located = np.isfinite(feeder.coordinates.sum(axis=1))
+    # Exports put a bus that has no place at the origin, which on a map's grid is far away.
+    placed = feeder.coordinates[located & feeder.coordinates.any(axis=1)]
+    if len(placed) and np.abs(placed).max(axis=1).min() > FARTHEST_ORIGIN * np.ptp(placed, 0).max():
+        located &= feeder.coordinates.any(axis=1)
     distinct = len(np.unique(feeder.coordinates[located], axis=0))
     if located.mean() < LEAST_LOCATED or distinct < max(2, located.sum() / 3):
         return None
@@ -39,13 +48,13 @@ def map_positions(feeder: Feeder) -> Floats | None:
     return positions if located.all() else None
 
 
-def tree_positions(feeder: Feeder) -> Floats:
+def tree_positions(feeder: Tree) -> Floats:
     """A schematic on a grid, shape (n, 2), in which no two branches cross.
 
     The longest path from each source is a level trunk. A lateral leaves its parent up or down,
     then runs level too.
     """
-    tree = _Tree(feeder)
+    tree = _Chains(feeder)
     plain = tree.place(0.0)
     if np.ptp(plain[:, 1]) <= FEW_ROWS:
         return plain
@@ -55,10 +64,10 @@ def tree_positions(feeder: Feeder) -> Floats:
     )
 
 
-class _Tree:
+class _Chains:
     """A feeder cut into chains, each of which follows its longest way on."""
 
-    def __init__(self, feeder: Feeder) -> None:
+    def __init__(self, feeder: Tree) -> None:
         self.parent: list[int] = feeder.parent.tolist()
         self.sources: list[int] = np.flatnonzero(feeder.is_source).tolist()
         self.reach = [1] * len(self.parent)

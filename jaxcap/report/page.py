@@ -179,11 +179,14 @@ def _voltage_panels(plan: Plan, feeder: Feeder, levels: list[int]) -> Markup:
         ax = figure.add_subplot(rows, columns, place + 1, sharey=first)
         first = first or ax
         plot_voltages(plan, feeder, level=level, ax=ax).legend().remove()
+        along = ax.get_xlabel()
         ax.set(xlabel="", ylabel="" if place % columns else ax.get_ylabel())
         ax.tick_params(labelleft=place % columns == 0)
-    figure.supxlabel("Branches from the source", fontsize="medium")
+    figure.supxlabel(along, fontsize="medium")
     entries = figure.axes[0].get_legend_handles_labels()
-    figure.legend(*entries, loc="outside upper center", ncols=5, frameon=False)
+    figure.legend(
+        *entries, loc="outside upper center", ncols=5 if len(entries[0]) <= 5 else 4, frameon=False
+    )
     return _svg(figure, "Voltage along the feeder, before and after")
 
 

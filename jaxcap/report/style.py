@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 from matplotlib.axes import Axes
 
-from jaxcap.model import Feeder, InputError, Plan
+from jaxcap.model import Feeder, InputError, Plan, ThreePhaseFeeder
 from jaxcap.report.document import printable
 
 # From Okabe and Ito's palette for colour-blind readers. No plot relies on colour alone.
@@ -34,8 +34,8 @@ def short(name: str) -> str:
     return name if len(name) <= LONGEST_NAME else f"{name[: half - 1]}…{name[-half:]}"
 
 
-def check_same_feeder(plan: Plan, feeder: Feeder) -> None:
-    if plan.buses != feeder.buses:
+def check_same_feeder(plan: Plan, feeder: Feeder | ThreePhaseFeeder) -> None:
+    if plan.buses != (feeder.buses if isinstance(feeder, Feeder) else feeder.nodes):
         raise InputError(
             f"the plan was made for {plan.feeder}, and its buses are not those of {feeder.name}. "
             "Pass the plan's own feeder, or evaluate the plan on this one first."
