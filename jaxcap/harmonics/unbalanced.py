@@ -127,7 +127,10 @@ class ThreePhaseHarmonics(HarmonicFeeder):
         """Steps that are tuned alike count as one capacitor."""
         found = []
         for bank in self.feeder.banks:
-            steps = {k: self._step(bank, k) for k, kvar in enumerate(bank.kvar) if kvar > 0}
+            real = [
+                k for k, y in enumerate(bank.y_steps) if bank.kvar[k] > 0 and np.triu(y, 1).any()
+            ]
+            steps = {k: self._step(bank, k) for k in real}
             while steps:
                 first, kvar = next(iter(steps.values())), np.zeros(len(bank.kvar))
                 for k, step in list(steps.items()):

@@ -86,3 +86,12 @@ def distorted(folder, currents, bank):
     volts, amps = map(np.array, zip(*found, strict=True))
     percent = 100 * volts / np.maximum(volts[0], 1e-9)
     return dict(zip(dss.Circuit.AllNodeNames(), percent.T, strict=True)), amps
+
+
+def assert_same_peaks(ours, orders, ohm):
+    """Within 0.1 of an order and 5% in height, of a sweep in steps of at most 0.1."""
+    theirs = peaks_of(orders, ohm)
+    ours = [peak for peak in ours if orders[1] < peak[0] < orders[-2]]
+    assert theirs and len(ours) == len(theirs), (ours, theirs)
+    np.testing.assert_allclose([p[0] for p in ours], [p[0] for p in theirs], atol=0.1)
+    np.testing.assert_allclose([p[1] for p in ours], [p[1] for p in theirs], rtol=0.05)

@@ -182,7 +182,9 @@ def _take_admittances(taken: dict[str, list[_Taken]], key: str) -> None:
         stepped = [(handle, row) for handle, row in banks if closed <= len(row["states"])]
         for handle, row in stepped:
             states = [int(step < closed) for step in range(len(row["states"]))]
-            engine.write("capacitor", handle, "states", states)
+            # Written as a property, the states would leave the old admittance in place.
+            lib.Capacitors_Set_Name(engine.name(handle).encode())
+            lib.Capacitors_Set_States(states, len(states))
             if sum(terminal == 0 for terminal, _ in row["open"]) == row["phases"]:
                 lib.Alt_CE_Close(handle, 1, 0)
         _rebuild()
