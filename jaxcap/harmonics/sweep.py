@@ -154,16 +154,26 @@ def scanned(
     size, steps = np.abs(z), np.diff(orders)
     is_top = (size[..., 1:-1] > size[..., :-2]) & (size[..., 1:-1] >= size[..., 2:])
     combination, site, before = np.nonzero(is_top & np.isclose(steps[:-1], steps[1:]))
-    # However sharp the peak, the admittance passes it smoothly: fit a parabola, and find its least.
-    low, middle, high = (1 / z[combination, site, before + k] for k in range(3))
-    slope, bend, shift = (high - low) / 2, (high + low) / 2 - middle, np.zeros(len(site))
-    for _ in range(4):
-        y, tangent = middle + shift * (slope + shift * bend), slope + 2 * shift * bend
-        convexity = np.abs(tangent) ** 2 + 2 * (y.conj() * bend).real
-        shift -= (y.conj() * tangent).real / np.where(convexity > 0, convexity, np.inf)
-        shift = shift.clip(-1, 1)
-    height = 1 / np.abs(middle + shift * (slope + shift * bend))
+    shift, height = _summit(*(z[combination, site, before + k] for k in range(3)))
     order = orders[before + 1] + shift * steps[before]
     without = np.abs(np.einsum("ns,lhns->lsh", ports.probes.conj(), bare @ ports.probes))
     without = without[level[combination], site, before + 1] * order / orders[before + 1]
     return size, Peaks(combination, site, order, height, height / without)
+
+
+def _summit(low: Complexes, middle: Complexes, high: Complexes) -> tuple[Floats, Floats]:
+    """Where, from −1 to 1, the size peaks between three samples, and how high.
+
+    Near a resonance the impedance is a pole and a constant, (a + b t) / (c + d t). That fit holds
+    for a peak much narrower than the samples' spacing, and for a tuned bank's, beside its dip.
+    """
+    c, d = high - low, 2 * middle - high - low
+    a, b = middle * c, high * (c + d) - middle * c
+    (n0, n1, n2), (d0, d1, d2) = (
+        (np.abs(x) ** 2, 2 * (x.conj() * y).real, np.abs(y) ** 2) for x, y in ((a, b), (c, d))
+    )
+    # The slope of the squared size has the sign of p + 2 q t + r t², and falls through this root.
+    p, q, r = n1 * d0 - n0 * d1, n2 * d0 - n0 * d2, n2 * d1 - n1 * d2
+    divisor = np.sqrt(np.maximum(q**2 - p * r, 0)) - q
+    shift = np.clip(p / np.where(divisor == 0, np.inf, divisor), -1, 1)
+    return shift, np.abs((a + b * shift) / (c + d * shift))
