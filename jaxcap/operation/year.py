@@ -10,7 +10,7 @@ from jaxcap.model import Profile
 from jaxcap.model.errors import some
 from jaxcap.model.feeder import Bools, Floats
 from jaxcap.model.plan import Year
-from jaxcap.network import Controls, Network
+from jaxcap.network import Controls, Network, Response
 from jaxcap.network.protocol import plan_tolerance
 from jaxcap.network.statement import Statement, is_peak
 from jaxcap.operation.devices import Device, controls_of, existing_devices
@@ -30,7 +30,7 @@ MOST_TIGHTENINGS = 4
 """Each moves a row by one step, and costs one more replay."""
 
 
-class _Flows(NamedTuple):
+class Flows(NamedTuple):
     """One figure for each row; NaN where the power flow has no solution."""
 
     loss: Any
@@ -81,36 +81,44 @@ def replay(
         rules, after = tighter, trial
     before = _solve(rows, [], [])
 
-    year = _year(rows, after, before, equipment_cost, _moves(rows, devices, rules))
-    return Replay(year, rules, _warnings(statement, after, before, rows.hours_each))
+    hours = np.full(len(rows), rows.hours_each)
+    prices = rows.energy_per_kwh() * hours, rows.gross_kw
+    year = year_of(statement, hours, *prices, after, before, equipment_cost)
+    switchings, tap_changes = _moves(rows, devices, rules)
+    year = year and year.replace(switchings=switchings, tap_changes=tap_changes)
+    return Replay(year, rules, year_warnings(statement, after, before, hours))
 
 
-def _year(
-    rows: Rows, after: _Flows, before: _Flows, equipment_cost: float, moves: tuple[int, int]
+def year_of(
+    statement: Statement,
+    hours: Floats,
+    energy_price: Floats,
+    gross_kw: Floats,
+    after: Flows,
+    before: Flows,
+    equipment_cost: float,
 ) -> Year | None:
-    statement, hours = rows.statement, rows.hours_each
+    """The figures of rows that last these `hours`, with no switching counted yet."""
     solved = np.isfinite(after.loss + before.loss)
     if not solved.any():
         return None
-    price = rows.energy_per_kwh()[solved] * hours
-    price += statement.study.prices.peak_per_kw * is_peak(rows.gross_kw[solved])
+    price = energy_price[solved] + statement.study.prices.peak_per_kw * is_peak(gross_kw[solved])
     loss_kw, base_loss_kw = (side.loss[solved] * statement.base_kva for side in (after, before))
     cost, base_cost = price @ loss_kw + equipment_cost, price @ base_loss_kw
     return Year(
-        rows=len(rows),
+        rows=len(hours),
         cost=cost,
         base_cost=base_cost,
         saving=base_cost - cost,
-        loss_mwh=loss_kw.sum() * hours / 1e3,
-        base_loss_mwh=base_loss_kw.sum() * hours / 1e3,
-        hours_out_of_limits=after.out_of_limits.sum() * hours,
-        base_hours_out_of_limits=before.out_of_limits.sum() * hours,
+        loss_mwh=loss_kw @ hours[solved] / 1e3,
+        base_loss_mwh=base_loss_kw @ hours[solved] / 1e3,
+        hours_out_of_limits=hours[after.out_of_limits].sum(),
+        base_hours_out_of_limits=hours[before.out_of_limits].sum(),
         rows_out_of_limits=_numbers(after.out_of_limits)[:MOST_ROWS_LISTED],
-        hours_without_flow=(~solved).sum() * hours,
+        hours_without_flow=hours[~solved].sum(),
         v_min=np.nanmin(after.v_min),
         v_max=np.nanmax(after.v_max),
-        switchings=moves[0],
-        tap_changes=moves[1],
+        switchings=0,
     )
 
 
@@ -129,11 +137,11 @@ def _moves(rows: Rows, devices: Sequence[Device], rules: Sequence[Rule]) -> tupl
     return int(np.count_nonzero(changes[~is_tap])), round(changes[is_tap].sum())
 
 
-def _solve(rows: Rows, devices: Sequence[Device], rules: Sequence[Rule]) -> _Flows:
+def _solve(rows: Rows, devices: Sequence[Device], rules: Sequence[Rule]) -> Flows:
     """Every row, in chunks of one shape. The last chunk is filled with copies of the last row."""
     statement = rows.statement
     settings, existing = _settings(rows, rules), existing_devices(statement)
-    width = call_width(CHUNK_ELEMENTS // statement.network.work, WIDEST_CHUNK)
+    width = rows_in_a_call(statement.network)
     chunks = []
     for start in range(0, len(rows), width):
         part = np.minimum(np.arange(start, start + width), len(rows) - 1)
@@ -141,17 +149,24 @@ def _solve(rows: Rows, devices: Sequence[Device], rules: Sequence[Rule]) -> _Flo
         every = np.vstack([settings[:, part], *old])
         controls = controls_of(statement, [*devices, *existing], every)
         flows = program(_summarise)(rows.basis.network, rows.weights[part], controls)
-        chunks.append(_Flows(*map(np.asarray, flows)))
+        chunks.append(Flows(*map(np.asarray, flows)))
     columns = zip(*chunks, strict=True)
-    return _Flows(*(np.concatenate(column, dtype=float)[: len(rows)] for column in columns))
+    return Flows(*(np.concatenate(column, dtype=float)[: len(rows)] for column in columns))
 
 
-def _summarise(basis: Network, weights: Array, controls: Controls) -> _Flows:
-    response = basis.blend(weights).settle(controls)
+def rows_in_a_call(network: Network, most: int = WIDEST_CHUNK) -> int:
+    return call_width(min(CHUNK_ELEMENTS // network.work, most), WIDEST_CHUNK)
+
+
+def _summarise(basis: Network, weights: Array, controls: Controls) -> Flows:
+    return flows_of(basis.blend(weights).settle(controls))
+
+
+def flows_of(response: Response) -> Flows:
     assert response.extremes is not None
     # A reduction need not pass NaN on, so the loss carries it.
     failed = 0 * response.loss
-    return _Flows(
+    return Flows(
         loss=response.loss,
         v_min=response.extremes[:, 0] + failed,
         v_max=response.extremes[:, 1] + failed,
@@ -164,13 +179,13 @@ def _numbers(chosen: Bools) -> list[int]:
     return (np.flatnonzero(chosen) + 1).tolist()
 
 
-def _warnings(statement: Statement, after: _Flows, before: _Flows, hours: float) -> list[str]:
+def year_warnings(statement: Statement, after: Flows, before: Flows, hours: Floats) -> list[str]:
     warnings = []
     if (broken := after.worst_excess > plan_tolerance()).any():
         worst = int(np.nanargmax(after.worst_excess))
         limit = statement.limit_name(int(after.worst_limit[worst]))
         warnings.append(
-            f"Over the profile, the plan breaks a limit for {broken.sum() * hours:,.6g} hours a "
+            f"Over the profile, the plan breaks a limit for {hours[broken].sum():,.6g} hours a "
             f"year. The worst breach is of {limit}, in row {worst + 1}. Plan on more levels, or "
             "on one like that row."
         )

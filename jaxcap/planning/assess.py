@@ -6,22 +6,27 @@ from typing import Any
 
 import numpy as np
 
-from jaxcap.model import Plan, Schedule, SolveError, Study
-from jaxcap.model.plan import Costs, LevelResult, Money
+from jaxcap.model import Bank, Plan, Schedule, SolveError, Study
+from jaxcap.model.errors import some
+from jaxcap.model.plan import Costs, LevelResult, Money, RegulatorSetting
 from jaxcap.model.plausible import check_voltages
 from jaxcap.network import Controls, Response
 from jaxcap.network.protocol import plan_tolerance
 from jaxcap.network.statement import Statement
 from jaxcap.network.survey import Survey, settled, survey
-from jaxcap.operation.devices import controls_of, devices_of
-from jaxcap.operation.effects import measure_effects
+from jaxcap.operation.devices import Device, controls_of, devices_of
+from jaxcap.operation.effects import Effects, measure_effects
 from jaxcap.planning import limits, orders, quality, remarks
-from jaxcap.planning.field import in_the_field
+from jaxcap.planning.field import Operation, in_the_field, operated
 from jaxcap.planning.schedule import priced_banks, priced_regulators
 from jaxcap.search.menu import Menu
 from jaxcap.sizing.result import Sizing
 
 CHECK_THE_PLAN = "The feeder alone solves, so check the taps, and that the settings are in kvar."
+NOT_FOLLOWED = (
+    "The controller at bus {} does not give the plan's setting at every level. The levels' figures "
+    "are for the plan's settings, and the year's for the controller's."
+)
 
 
 class Assessor:
@@ -29,6 +34,8 @@ class Assessor:
 
     def __init__(self, menu: Menu) -> None:
         self.menu, self.statement = menu, menu.statement
+        self.operation: Operation | None = None
+        """Of the last plan."""
         quality.is_scanned(self.statement)  # It may refuse the study, which is best done early.
         _, self.base = self._flows(controls_of(self.statement, []), "with nothing built")
         self.base_levels = self.statement.level_results(self.base)
@@ -44,18 +51,28 @@ class Assessor:
         """`sizing` gives the binding limits, and `found` any other fields of the plan."""
         statement, study, menu = self.statement, self.statement.study, self.menu
         banks, regulators = priced_banks(menu, schedule), priced_regulators(menu, schedule)
-        devices = devices_of(statement, banks, regulators)
-        controls = controls_of(statement, devices)
-        surveyed, response = self._flows(controls, "with this plan", CHECK_THE_PLAN)
-        effects = measure_effects(statement, devices, controls, surveyed)
-        field = in_the_field(menu, banks, regulators, devices, effects)
+        devices, surveyed, response, effects = self._measured(banks, regulators)
+        operation = self.operation = operated(statement, banks, regulators, devices, effects)
+        followed = operation.service.banks if operation.service else banks
+        if strays := [
+            b.bus for b, f in zip(banks, followed, strict=True) if b.settings != f.settings
+        ]:
+            if sizing is None:
+                warnings = [*warnings, NOT_FOLLOWED.format(some(strays))]
+            else:
+                # A search's settings give way to what controllers can do.
+                banks, sizing = followed, None
+                devices, surveyed, response, effects = self._measured(banks, regulators)
+        field = in_the_field(menu, banks, regulators, devices, effects, operation)
 
         on_banks = sum(bank.cost or 0.0 for bank in banks)
         on_regulators = sum(regulator.cost for regulator in regulators)
         costs, base_costs = self._costs(response, on_banks, on_regulators), self._costs(self.base)
         levels, base_levels = statement.level_results(response), self.base_levels
         flows = response, self.base
-        judged = quality.judged(statement, field.banks, field.regulators, field.occurring, flows)
+        judged = quality.judged(
+            statement, field.banks, field.regulators, operation.occurring, flows
+        )
         violations = [*limits.violations(statement, response), *judged.violations]
         if not violations:
             self._check_plausible(levels, "with this plan")
@@ -80,7 +97,7 @@ class Assessor:
             violations=violations,
             binding=() if violations else binding,
             money=_money(study, costs, base_costs),
-            year=field.year,
+            year=operation.year,
             work_orders=orders.work_orders(statement, judged.banks),
             loaded_branches=orders.loaded_branches(statement, *flows),
             harmonics=judged.scan,
@@ -98,6 +115,15 @@ class Assessor:
             study=_study_keys(statement),
             **found,
         )
+
+    def _measured(
+        self, banks: Sequence[Bank], regulators: Sequence[RegulatorSetting]
+    ) -> tuple[list[Device], Survey, Response, Effects]:
+        devices = devices_of(self.statement, banks, regulators)
+        controls = controls_of(self.statement, devices)
+        surveyed, response = self._flows(controls, "with this plan", CHECK_THE_PLAN)
+        effects = measure_effects(self.statement, devices, controls, surveyed)
+        return devices, surveyed, response, effects
 
     def _flows(
         self, controls: Controls, case: str, remedy: str | None = None

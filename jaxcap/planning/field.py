@@ -2,9 +2,10 @@
 
 import math
 from collections.abc import Sequence
-from typing import Any, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 from jaxcap.model import Bank
+from jaxcap.model.errors import some
 from jaxcap.model.plan import RegulatorSetting, SwitchingStep, TapStep, Year
 from jaxcap.network.statement import Statement
 from jaxcap.operation.combinations import Cases, under_rules
@@ -16,16 +17,60 @@ from jaxcap.planning.quality import is_scanned
 from jaxcap.planning.schedule import part_of
 from jaxcap.search.menu import Menu
 
+if TYPE_CHECKING:
+    from jaxcap.operation.controllers.service import Service
 
-class Field(NamedTuple):
-    """The banks and regulators with every field filled in, and the year under their rules."""
 
-    banks: list[Bank]
-    regulators: list[RegulatorSetting]
+class Operation(NamedTuple):
+    """How a plan is switched, and its year."""
+
+    rules: list[Rule]
+    """Of the banks and then the regulators. A bank with a controller has one of no steps."""
     year: Year | None
     warnings: list[str]
     occurring: Cases | None
     """The combinations of banks that occur, in a study with a harmonic scan."""
+    service: "Service | None" = None
+
+
+def operated(
+    statement: Statement,
+    banks: Sequence[Bank],
+    regulators: Sequence[RegulatorSetting],
+    devices: Sequence[Device],
+    effects: Effects,
+) -> Operation:
+    """Under controllers if the study asks for them, and otherwise under staircases of the load.
+
+    `devices` are the banks and then the regulators, as in `effects`.
+    """
+    study, count, year = statement.study, len(banks), None
+    cost = sum(bank.cost or 0 for bank in banks) + sum(regulator.cost for regulator in regulators)
+    rules, warnings = switching_rules(statement, devices, effects)
+    if study.profile and (not study.controls or any(d.switches for d in devices[count:])):
+        year, rules, of_year = replay(statement, study.profile, devices, rules, effects, cost)
+        warnings = of_year + warnings
+    if not study.controls:
+        if unused := [bank.bus for bank in banks if bank.controller]:
+            warnings.append(
+                f"The controller at bus {some(unused)} is left out: the study has no [controls]."
+            )
+        occurring = under_rules(statement, rules[:count]) if is_scanned(statement) else None
+        return Operation(rules, year, warnings, occurring)
+    from jaxcap.operation.controllers.service import in_service
+
+    service = in_service(statement, banks, devices, effects, rules[count:], cost)
+    rules[:count] = [Rule(None, [])] * count
+    occurring = service.occurring if is_scanned(statement) else None
+    return Operation(rules, service.year, service.warnings, occurring, service)
+
+
+class Field(NamedTuple):
+    """The banks and regulators with every field filled in."""
+
+    banks: list[Bank]
+    regulators: list[RegulatorSetting]
+    warnings: list[str]
 
 
 def in_the_field(
@@ -34,16 +79,11 @@ def in_the_field(
     regulators: Sequence[RegulatorSetting],
     devices: Sequence[Device],
     effects: Effects,
+    operation: Operation,
 ) -> Field:
     """`devices` are the banks and then the regulators, as in `effects`."""
     statement, count = menu.statement, len(banks)
-    rules, warnings = switching_rules(statement, devices, effects)
-    year = None
-    if profile := statement.study.profile:
-        equipment_cost = sum(bank.cost or 0 for bank in banks) + sum(r.cost for r in regulators)
-        year, rules, of_year = replay(statement, profile, devices, rules, effects, equipment_cost)
-        warnings = of_year + warnings
-    occurring = under_rules(statement, rules[:count]) if is_scanned(statement) else None
+    rules, warnings = operation.rules, list(operation.warnings)
     loss_price = statement.pricing.loss_price * statement.cost_unit
     loss_saved = (effects.extra_loss_without @ loss_price).tolist()
     voltage_slopes = effects.voltage_slope.tolist()
@@ -53,16 +93,19 @@ def in_the_field(
     for k, bank in enumerate(banks):
         slope = max(filter(math.isfinite, map(abs, voltage_slopes[k])), default=None)
         steps = rules[k].steps if bank.type == "switched" else []
+        controller = operation.service and operation.service.banks[k].controller
+        step = max(s.kvar for s in controller.stages) if controller else largest_step(devices[k])
         figures: dict[str, Any] = {
+            "controller": controller,
             "contribution": loss_saved[k] - avoided[k] if math.isfinite(loss_saved[k]) else None,
-            "voltage_step": slope and slope * largest_step(devices[k]),
+            "voltage_step": slope and slope * step,
             "switching": tuple(SwitchingStep(kvar=s, at=at, reason=why) for s, at, why in steps),
         }
         filled.append(bank.model_copy(update=figures | _signal_of(statement, rules[k])))
         if figures["contribution"] is None:
             warnings.append(f"Without the bank at bus {bank.bus}, the power flow has no solution.")
     ruled = [_with_rule(statement, *each) for each in zip(regulators, rules[count:], strict=True)]
-    return Field(filled, ruled, year, warnings, occurring)
+    return Field(filled, ruled, warnings)
 
 
 def _with_rule(statement: Statement, regulator: RegulatorSetting, rule: Rule) -> RegulatorSetting:

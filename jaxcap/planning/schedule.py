@@ -64,7 +64,8 @@ def priced_banks(menu: Menu, schedule: Schedule) -> list[Bank]:
 
     # Each bank costs what it adds to its site, the switched ones first.
     banks = [
-        Bank(bus=b.bus, type=kind, kvar=kvar, settings=b.settings) for b, kind, kvar, _ in completed
+        Bank(bus=b.bus, type=kind, kvar=kvar, settings=b.settings, controller=b.controller)
+        for b, kind, kvar, _ in completed
     ]
     built: dict[int, list[tuple[int, float]]] = defaultdict(list)
     for k in sorted(range(len(banks)), key=lambda k: banks[k].type != "switched"):
@@ -82,9 +83,9 @@ def part_of(statement: Statement, bank: Bank) -> tuple[int, float]:
 
 
 def _type_and_size(statement: Statement, bank: ScheduledBank) -> tuple[BankType, float]:
-    top = max(bank.settings)
+    top = sum(s.kvar for s in bank.controller.stages) if bank.controller else max(bank.settings)
     kvar = top if bank.kvar is None else bank.kvar
-    is_switched = statement.study.capacitors.type == "switched"
+    is_switched = statement.study.capacitors.type == "switched" or bool(bank.controller)
     is_switched |= kvar - min(bank.settings) > SAME_KVAR
     return bank.type or ("switched" if is_switched else "fixed"), kvar
 
@@ -102,6 +103,11 @@ def _faults(
         yield f": a setting ({max(bank.settings):g}) is above kvar ({kvar:g}). Correct one."
     if kind == "fixed" and kvar - min(bank.settings) > SAME_KVAR:
         yield ': a fixed bank is always at its kvar. Make it "switched".'
+    if bank.controller and kind == "fixed":
+        yield ': a fixed bank has no controller. Make it "switched".'
+    staged = sum(stage.kvar for stage in bank.controller.stages) if bank.controller else kvar
+    if abs(staged - kvar) > SAME_KVAR:
+        yield f".controller: its stages add up to {staged:g} kvar, not {kvar:g}. Correct one."
     catalogue = statement.study.capacitors.catalogue
     if catalogue and kvar and all(abs(entry.kvar - kvar) > SAME_KVAR for entry in catalogue):
         yield f": {kvar:g} kvar has no price. Add it to capacitors.catalogue."
