@@ -7,7 +7,7 @@ from typing import Any
 
 from jaxcap.io.text.files import PathLike, naming, read_typed, write_whole
 from jaxcap.io.text.typed import parse_json
-from jaxcap.model import Feeder, InputError, Plan, Schedule
+from jaxcap.model import Feeder, InputError, Plan, Schedule, ThreePhaseFeeder
 from jaxcap.model.schedule import EXAMPLE, as_schedule
 
 PLAN_SUFFIXES = (".json", ".csv", ".xlsx", ".m", ".mat", ".dss")
@@ -42,7 +42,7 @@ def _read(path: PathLike) -> Any:
 def write_plan(
     plan: Plan,
     path: PathLike,
-    feeder: Feeder | None = None,
+    feeder: Feeder | ThreePhaseFeeder | None = None,
     *,
     inputs: Mapping[str, str] | None = None,
 ) -> None:
@@ -67,6 +67,8 @@ def write_plan(
     elif feeder is None:
         raise InputError(f"{path}: a {suffix} file needs the feeder too. Pass feeder=.")
     elif suffix in (".m", ".mat"):
+        if isinstance(feeder, ThreePhaseFeeder):
+            raise InputError(f"{path}: a MATPOWER case cannot hold phases. Write a .dss file.")
         from jaxcap.io.matpower.write import write_matpower
 
         write_matpower(plan, feeder, path)

@@ -1,8 +1,9 @@
 """An unbalanced feeder, node by node. It may have loops, neutrals and any transformers."""
 
 import copy
-from collections.abc import Iterable, Mapping
-from dataclasses import dataclass
+import hashlib
+from collections.abc import Iterable, Iterator, Mapping
+from dataclasses import dataclass, fields, is_dataclass
 from functools import cached_property
 from typing import Any, Self
 
@@ -12,6 +13,7 @@ from jaxcap.model.elements import GROUND, Element, Load, ShuntBank, VoltageSourc
 from jaxcap.model.errors import InputError, some, suggestion
 from jaxcap.model.feeder import Bools, Floats, Ints
 from jaxcap.model.feeder_controls import CapControl, RegControl
+from jaxcap.model.inventory import Reading
 
 MAX_NODES = 500_000
 PRIMARY_KV = (1.0, 40.0)
@@ -46,6 +48,7 @@ class ThreePhaseFeeder:
         load_multiplier: The scale at which the model was left. It is not in the loads' kW.
         notes: Every assumption and repair made in reading the feeder.
         warnings: What looks wrong in the model, such as a rating that does not fit its bus.
+        account: What became of each sheet or column, if it was read from tables.
     """
 
     buses: tuple[str, ...]
@@ -66,9 +69,10 @@ class ThreePhaseFeeder:
     name: str = "feeder"
     notes: tuple[str, ...] = ()
     warnings: tuple[str, ...] = ()
+    account: tuple[Reading, ...] = ()
 
     def __post_init__(self) -> None:
-        for name in (*_LISTS, "notes", "warnings"):
+        for name in (*_LISTS, "notes", "warnings", "account"):
             object.__setattr__(self, name, tuple(getattr(self, name)))
         if len(self.node_bus) > MAX_NODES:
             raise InputError(f"the feeder has over {MAX_NODES:,} nodes. Split it at its sources.")
@@ -87,7 +91,8 @@ class ThreePhaseFeeder:
         """Solvers keep what they derive from a feeder, so a change in place would go unseen."""
         for values in (
             *(getattr(self, name) for name in _ARRAYS),
-            *(part.y for part in (*self.elements, *self.supplies)),
+            *(element.y for element in self.elements),
+            *(supply.y for supply in self.supplies),
             *(bank.y_steps for bank in self.banks),
         ):
             values.flags.writeable = False
@@ -156,6 +161,11 @@ class ThreePhaseFeeder:
         return {part.name: part for part in every}
 
     @cached_property
+    def digest(self) -> str:
+        """The same for feeders whose every field is the same."""
+        return hashlib.sha256(b"\0".join(_contents(self))).hexdigest()
+
+    @cached_property
     def _bus_positions(self) -> dict[str, int]:
         return {bus: i for i, bus in enumerate(self.buses)}
 
@@ -218,3 +228,16 @@ class ThreePhaseFeeder:
         kw, kvar = sum(load.kw for load in loads), sum(load.kvar for load in loads)
         size = f"{len(self.buses):,} buses, {len(self.node_bus):,} nodes"
         return f"<ThreePhaseFeeder {self.name}: {size}, {kw:,.1f} kW, {kvar:,.1f} kvar>"
+
+
+def _contents(value: Any) -> Iterator[bytes]:
+    if isinstance(value, np.ndarray):
+        yield value.tobytes()
+    elif is_dataclass(value):
+        for field in fields(value):
+            yield from _contents(getattr(value, field.name))
+    elif isinstance(value, tuple) and value and is_dataclass(value[0]):
+        for part in value:
+            yield from _contents(part)
+    else:
+        yield repr(value).encode()

@@ -142,7 +142,7 @@ def _branch_paths(tree: Outline, positions: Floats, is_map: bool) -> Floats:
 
 
 def _colour_scale(voltages: Floats, one_pu: float) -> Normalize:
-    low, high = np.nanmin(voltages), np.nanmax(voltages)
+    low, high = float(np.nanmin(voltages)), float(np.nanmax(voltages))
     return Normalize(min(low, high - LEAST_VOLTAGE_SPAN * one_pu), high)
 
 

@@ -44,10 +44,10 @@ def plot_voltages(
     width = float(np.clip(12 / np.sqrt(len(tree.buses)), 0.5, 1.5))
     look: dict[str, Any] = {"lw": width, "rasterized": len(tree.buses) > style.MOST_VECTOR_BUSES}
     along, phases = _strokes(tree, distance), after.shape[1]
-    faint = {"color": style.GREY, "ls": "--"} if phases == 1 else {"color": BEFORE_GREY}
+    grey, dashes = (style.GREY, "--") if phases == 1 else (BEFORE_GREY, "-")
     lifted = np.tile(np.append(along, np.nan), phases)[:-1]
     every = np.concatenate([np.append(_strokes(tree, phase), np.nan) for phase in before.T])[:-1]
-    ax.plot(lifted, every, label="Before", **faint, **look)
+    ax.plot(lifted, every, label="Before", color=grey, ls=dashes, **look)
     for phase, (name, colour) in enumerate(PHASES if phases == 3 else [("After", style.BLUE)]):
         ax.plot(along, _strokes(tree, after[:, phase]), color=colour, label=name, **look)
     if phases == 3:

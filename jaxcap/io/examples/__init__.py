@@ -1,4 +1,4 @@
-"""The built-in feeders. Each file names its source; the tables' buses are numbered as in MATPOWER."""
+"""The built-in feeders. Each names its source; the tables' buses are numbered as in MATPOWER."""
 
 import csv
 from importlib.resources import as_file, files

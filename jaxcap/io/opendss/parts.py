@@ -25,7 +25,7 @@ def source(row: Row) -> VoltageSource:
     phases = row["phases"]
     volts = 1000 * row["basekv"] / (1 if phases == 1 else 2 * np.sin(np.pi / phases))
     degrees = row["angle"] + _TURN[row["sequence"]] * 360 / phases * np.arange(phases)
-    emf = np.concatenate([volts * np.exp(1j * np.radians(degrees)), np.zeros(phases)])
+    emf = np.append(volts * np.exp(1j * np.radians(degrees)), np.zeros(phases, complex))
     y, y_eleventh = matrix(row["y"]), matrix(row["y_harmonic"])
     return VoltageSource(row["name"], nodes(row), y, emf, row["pu"], phases, y_eleventh=y_eleventh)
 

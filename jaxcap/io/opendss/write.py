@@ -2,38 +2,49 @@
 
 import json
 import re
-from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from math import sqrt
 
 from jaxcap.io.matpower.read import NO_KV_NOTE
+from jaxcap.io.opendss.child.words import quoted
 from jaxcap.io.snapshot import Capacitor, Snapshot
 from jaxcap.io.text.files import PathLike, write_whole
 from jaxcap.model.errors import InputError
 from jaxcap.model.feeder import Feeder
-from jaxcap.model.plan import Plan
+from jaxcap.model.plan import Bank, Plan
+from jaxcap.model.three_phase import ThreePhaseFeeder
 
 # No real bank has more steps than this; one that does is written as a continuous one is.
 _MOST_STEPS = 64
 # OpenDSS divides by a capacitor's kvar, so one that is set below this is switched off instead.
 _LEAST_KVAR = 1e-6
+# A dot starts the number of a node, and the end of a line ends the command.
+_UNHELD = re.compile(r"[.\x00-\x1f\x7f\x85\u2028\u2029]|^ | $")
+# No quotes can hold a name that has all of these.
+_CLOSERS = set("\"')]}")
 
 
-def write_opendss(plan: Plan, feeder: Feeder, path: PathLike, *, level: int = 0) -> None:
+def write_opendss(
+    plan: Plan, feeder: Feeder | ThreePhaseFeeder, path: PathLike, *, level: int = 0
+) -> None:
     """Write a `New Capacitor` line for each bank, switched as at the level with this index.
 
     A bank of whole steps is written with its size and steps, and a continuous one with its setting.
-    Where OpenDSS cannot hold a bus's name, the characters at fault become `_`, with a comment.
+    An OpenDSS model's regulators are put at the level's taps. Where OpenDSS cannot hold a bus's
+    name, the characters at fault become `_`, with a comment.
     """
     snapshot = Snapshot(plan, level)
-    snapshot.check_buses(feeder.buses, feeder.name)
+    nodes = feeder.nodes if isinstance(feeder, ThreePhaseFeeder) else ()
+    snapshot.check_buses((*feeder.buses, *nodes), feeder.name)
     if NO_KV_NOTE in feeder.notes:
         raise InputError(
             f"OpenDSS needs each bank's kV, and {feeder.name} gives none. Give it with --kv."
         )
     lines = [
-        f"! Capacitors that jaxcap planned for {_quoted(plan.feeder)}, switched as at level "
+        f"! Capacitors that jaxcap planned for {_comment(plan.feeder)}, switched as at level "
         f"{level + 1} of {len(plan.levels)}.",
         "! Redirect to this file after the circuit is defined.",
+        f"! That level has LoadMult={snapshot.level.scale:.10g}, which this file does not set.",
     ]
     if not plan.feasible:
         lines.append("! This plan does not meet its study's limits.")
@@ -42,51 +53,115 @@ def write_opendss(plan: Plan, feeder: Feeder, path: PathLike, *, level: int = 0)
             "! The plan took capacitors as constant power. In OpenDSS their kvar follows the "
             "square of the voltage."
         )
-    names = _bus_names(feeder.buses)
-    written: Counter[str] = Counter()
-    for bank in snapshot.capacitors:
-        if bank.kind == "existing" or bank.kvar <= _LEAST_KVAR:
+    sites = _Sites(feeder)
+    for bank, capacitor in zip(plan.banks, snapshot.capacitors, strict=False):
+        if bank.kvar <= _LEAST_KVAR:
             continue
-        bus, kv = names[bank.bus], feeder.kv[feeder.indices([bank.bus])[0]]
-        name = re.sub(r"\W", "_", f"jaxcap_{bus}_{bank.kind}", flags=re.ASCII)
-        written[name.lower()] += 1
-        name += f"_{written[name.lower()]}" * (written[name.lower()] > 1)
-        lines.append("")
-        if bus != bank.bus:
-            lines.append(f"! OpenDSS cannot hold the bus name {_quoted(bank.bus)}: check Bus1.")
-        bus = f'"{bus}"' if " " in bus else bus
-        head = f"New Capacitor.{name} Bus1={bus} Phases=3 kV={kv:.10g}"
-        lines += _definition(head, bank, snapshot)
-    for regulator in plan.regulators:
-        lines.append(
-            f"! Not defined here: the regulator that feeds bus {_quoted(regulator.bus)}, with "
-            f"taps {list(regulator.taps)} of {snapshot.tap_step(regulator):g} pu."
-        )
+        lines += ["", *sites.warning(bank), f"! {bank.kvar:.10g} kvar, {bank.type}"]
+        name, connection = sites.new_name(bank), sites.connection(bank)
+        lines += _definition(name, connection, capacitor, snapshot, bank.connection == "delta")
+    lines += _regulators(snapshot, feeder)
     write_whole(path, "\n".join(lines) + "\n")
 
 
-def _definition(head: str, bank: Capacitor, snapshot: Snapshot) -> list[str]:
+class _Sites:
+    """What OpenDSS is to call each bank, and where it is to connect it."""
+
+    def __init__(self, feeder: Feeder | ThreePhaseFeeder) -> None:
+        self._feeder = feeder
+        self._names = _bus_names(feeder.buses)
+        # The model may hold the banks of an earlier plan.
+        self._taken = set(feeder.parts) if isinstance(feeder, ThreePhaseFeeder) else set()
+
+    def _place(self, bank: Bank) -> tuple[str, str]:
+        """Its bus, and its phase if it has only one."""
+        bus, _, phase = (bank.bus, "", "") if bank.bus in self._names else bank.bus.rpartition(".")
+        return bus, phase
+
+    def warning(self, bank: Bank) -> list[str]:
+        bus, _ = self._place(bank)
+        sentence = f"! OpenDSS cannot hold the bus name {_comment(bus)}: check Bus1."
+        return [sentence] * (self._names[bus] != bus)
+
+    def new_name(self, bank: Bank) -> str:
+        name = first = re.sub(r"\W", "_", f"jaxcap_{bank.bus}_{bank.type}", flags=re.ASCII)
+        number = 1
+        while {f"capacitor.{name.lower()}{end}" for end in ("", "_1")} & self._taken:
+            number += 1
+            name = f"{first}{number}"
+        self._taken.add(f"capacitor.{name.lower()}")
+        return name
+
+    def connection(self, bank: Bank) -> str:
+        """`Phases` comes before `Conn`: in the other order, OpenDSS earths a leg of a delta."""
+        (bus, phase), feeder = self._place(bank), self._feeder
+        index = feeder.indices([bus])[0]
+        name, kv = self._names[bus], feeder.kv[index]
+        if phase:
+            return f"Bus1={quoted(f'{name}.{phase}')} Phases=1 kV={kv / sqrt(3):.10g}"
+        text = f"Bus1={quoted(name)} Phases=3 kV={kv:.10g}"
+        if bank.connection == "ungrounded-wye" and isinstance(feeder, ThreePhaseFeeder):
+            star = feeder.node_phase[feeder.node_bus == index].max(initial=3) + 1
+            return f"{text} Bus2={quoted(name + f'.{star}' * 3)}"
+        return f"{text} Conn=Delta" if bank.connection == "delta" else text
+
+
+def _definition(
+    name: str, connection: str, bank: Capacitor, snapshot: Snapshot, is_delta: bool
+) -> list[str]:
     """OpenDSS gives every step the first one's kvar, so only equal steps are written as steps."""
     count = snapshot.whole_steps(bank) or 0
+    is_stepped, setting = 1 < count <= _MOST_STEPS, bank.settings[snapshot.index]
+
+    def states(setting: float) -> str:
+        on = round(count * setting / bank.kvar)
+        return "1" * on + "0" * (count - on)
 
     def at(setting: float) -> str:
-        if 1 < count <= _MOST_STEPS:
-            on = round(count * setting / bank.kvar)
-            return f"States=[{' '.join('1' * on + '0' * (count - on))}]"
+        if is_stepped:
+            return f"States=[{' '.join(states(setting))}]"
         is_on = setting > _LEAST_KVAR
         return f"kvar={setting if is_on else bank.kvar:.10g} States=[{is_on:d}]"
 
-    if 1 < count <= _MOST_STEPS:
-        head += f" NumSteps={count} kvar=[{' '.join([f'{bank.kvar / count:.10g}'] * count)}]"
-    lines = [f"! {bank.kvar:.10g} kvar, {bank.kind}", f"{head} {at(bank.settings[snapshot.index])}"]
+    step = f"{bank.kvar / max(count, 1):.10g}"
+    if is_stepped and is_delta:
+        # In one delta capacitor, OpenDSS counts the second step twice and the third three times.
+        lines = [
+            f"New Capacitor.{name}_{number} {connection} kvar={step} States=[{state}]"
+            for number, state in enumerate(states(setting), 1)
+        ]
+    else:
+        steps = f" NumSteps={count} kvar=[{' '.join([step] * count)}]" if is_stepped else ""
+        lines = [f"New Capacitor.{name} {connection}{steps} {at(setting)}"]
     if len(set(bank.settings)) > 1:
         lines += [f"! level {i}: {at(kvar)}" for i, kvar in enumerate(bank.settings, 1)]
     return lines
 
 
+def _regulators(snapshot: Snapshot, feeder: Feeder | ThreePhaseFeeder) -> Iterator[str]:
+    """A control stops at the first tap in its band, so where it starts decides where it ends."""
+    own = {c.name: c for c in feeder.reg_controls} if isinstance(feeder, ThreePhaseFeeder) else {}
+    if snapshot.plan.regulators:
+        yield ""
+    for regulator in snapshot.plan.regulators:
+        taps = list(regulator.taps)
+        if control := own.get(regulator.name or ""):
+            moved = taps[snapshot.index] - round((control.ratio - 1) / control.step)
+            yield (
+                f"Edit {quoted(control.element)} Wdg={control.tap_terminal + 1} "
+                f"Tap={control.ratio + moved * control.step:.12g} ! taps by level: {taps}"
+            )
+        else:
+            yield (
+                f"! Not defined here: the regulator that feeds bus {_comment(regulator.bus)}, with "
+                f"taps {taps} of {snapshot.tap_step(regulator):g} pu."
+            )
+
+
 def _bus_names(buses: Sequence[str]) -> dict[str, str]:
-    """A distinct name for each bus. OpenDSS ignores case, and reads a dot as a node number."""
-    safe = {bus: re.sub(r"[^\w +#:-]|^ | $", "_", bus) or "_" for bus in buses}
+    """A distinct name for each bus, which is its own if OpenDSS can hold it. That ignores case."""
+    safe = {bus: _UNHELD.sub("_", bus) or "_" for bus in buses}
+    safe |= {bus: safe[bus].replace('"', "_") for bus in buses if _CLOSERS.issubset(bus)}
     names: dict[str, str] = {}
     taken: set[str] = set()
     for bus in sorted(buses, key=lambda bus: safe[bus] != bus):
@@ -98,6 +173,6 @@ def _bus_names(buses: Sequence[str]) -> dict[str, str]:
     return names
 
 
-def _quoted(text: str) -> str:
+def _comment(text: str) -> str:
     """Text for a comment, on one line whatever it holds."""
     return json.dumps(text)

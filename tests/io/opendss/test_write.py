@@ -86,3 +86,12 @@ def test_a_case_with_no_kv_is_refused(tmp_path):
     feeder = read_matpower(tmp_path / "case.m")
     with pytest.raises(InputError, match="--kv"):
         write_opendss(scored(feeder, {"2": [50] * 3}), feeder, tmp_path / "banks.dss")
+
+
+def test_every_name_that_opendss_can_hold_is_kept(tmp_path):
+    names = ["12/3", "a(1)", "(b)", "c:d", "e f", "g,h", "i=j", "k!", "l//m", 'n"', "pôle&7", "$*~"]
+    feeder = jaxcap.Feeder(["sub", *names], np.arange(-1, len(names)), 11, r_ohm=0.1, p_kw=100)
+    path = tmp_path / "banks.dss"
+    write_opendss(scored(feeder, dict.fromkeys(names, (50, 50, 50))), feeder, path)
+    assert sorted(bus for bus, _, _ in load(path)) == sorted(names)
+    assert "cannot hold" not in path.read_text("utf-8")
