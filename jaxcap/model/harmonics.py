@@ -28,7 +28,8 @@ class SpectrumRule(Record):
     """Other harmonic currents at some buses."""
 
     buses: Buses
-    currents: Spectrum
+    currents: Spectrum = Field(default_factory=dict)
+    """With none, the loads there draw no harmonics."""
 
 
 class Harmonics(Record):

@@ -3,8 +3,10 @@
 from collections.abc import Iterator, Sequence
 
 from jaxcap.model import Bank, Feeder, Study
+from jaxcap.model.harmonics import Harmonics
 from jaxcap.model.paperwork import PAPER_NOTE
 from jaxcap.network.statement import Statement
+from jaxcap.planning.quality import is_scanned
 
 _PAPERS = {
     "prices.energy_per_kwh": "the price of energy",
@@ -26,8 +28,10 @@ def defaults_used(statement: Statement, banks: Sequence[Bank], search: str | Non
     used = statement.study.defaults_used()
     for key in _unused(statement, banks, search):
         used.pop(key, None)
+    shown = used | _of_feeder(statement, used) | _of_scan(statement)
     lines = [
-        f"{key} = {value} (default)" for key, value in (used | _of_feeder(statement, used)).items()
+        f"{key} = {', '.join(value) if isinstance(value, tuple) else value} (default)"
+        for key, value in shown.items()
     ]
     return [*_paper_note(statement.study, used), *lines]
 
@@ -73,6 +77,21 @@ def _of_feeder(statement: Statement, used: dict[str, object]) -> dict[str, str]:
             held = [feeder.supplies[0].voltage]  # type: ignore[attr-defined]
         figures = ", ".join(f"{voltage:g}" for voltage in sorted(set(held))[:6])
         found["level.source_voltage"] = f"the feeder's own, {figures} pu"
+    return found
+
+
+def _of_scan(statement: Statement) -> dict[str, str]:
+    if not is_scanned(statement):
+        return {}
+    study, found = statement.study, {}
+    terms = study.harmonics or Harmonics()
+    if terms.series_share is None:
+        is_balanced = isinstance(statement.feeder, Feeder)
+        found["harmonics.series_share"] = "0.5" if is_balanced else "each load's own"
+    if terms.source_x_r is None and study.source.short_circuit_mva:
+        found["harmonics.source_x_r"] = "no resistance"
+    if terms.avoid and "margin" not in terms.model_fields_set:
+        found["harmonics.margin"] = f"{terms.margin:g}"
     return found
 
 

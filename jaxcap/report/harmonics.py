@@ -73,10 +73,10 @@ def _what_was_scanned(scan: Scan, combinations: int) -> str:
 def _distortion(scan: Scan) -> str:
     if not (worst := scan.worst) or not (found := worst.distortion):
         return "For distortion and the banks' duty, give the loads' harmonics.currents."
-    verdict = "within" if found.share <= 1 else "past"
+    verdict = "is within the limits" if found.share <= 1 else "passes a limit"
     before = f" Before the plan: {_figures(scan.base_distortion)}." if scan.base_distortion else ""
     return (
-        f"Voltage distortion is {verdict} IEEE 519's limits of {found.total_limit:g}% in all (THD) "
+        f"Voltage distortion {verdict} of IEEE 519: {found.total_limit:g}% in all (THD), "
         f"and {found.single_limit:g}% for one harmonic. At worst: {_figures(found)}.{before}"
     )
 

@@ -15,7 +15,7 @@ from matplotlib.figure import Figure
 
 from jaxcap.io import work_orders
 from jaxcap.io.text.files import write_whole
-from jaxcap.model import Feeder, Plan
+from jaxcap.model import Plan
 from jaxcap.model.paperwork import WorkOrder
 from jaxcap.report import style
 from jaxcap.report.decision import total_kvar
@@ -26,7 +26,7 @@ from jaxcap.report.inputs import study_toml, versions
 from jaxcap.report.markup import fill
 from jaxcap.report.plots import costs_height, plot_costs, plot_voltages
 from jaxcap.report.sections import plan_sections
-from jaxcap.report.summary import bus_table, feeder_before
+from jaxcap.report.summary import AnyFeeder, bus_table, feeder_before
 
 WIDTH_INCHES = 7.5
 RASTER_DPI = 170
@@ -47,7 +47,7 @@ _PAGE_STYLE = {
 
 def write_report(
     plan: Plan,
-    feeder: Feeder,
+    feeder: AnyFeeder,
     path: str | os.PathLike[str],
     *,
     inputs: Mapping[str, str] | None = None,
@@ -118,7 +118,7 @@ def _order(plan: Plan, order: WorkOrder) -> dict[str, Any]:
     is_work = order.action != "keep"
     lines = {
         "Action": [order.action.capitalize()] * is_work,
-        "Place": [f"{place} of {plan.feeder}"] * is_work,
+        "Place": [f"{place}, on {plan.feeder}"] * is_work,
         "Phases": [work_orders.phases(order)],
         "Rating": [work_orders.rating(order)],
         "Price": [price] * is_work,
@@ -157,7 +157,7 @@ def _figure(height: float) -> Figure:
     return Figure(figsize=(WIDTH_INCHES, height), layout="constrained")
 
 
-def _diagram(plan: Plan, feeder: Feeder) -> Markup:
+def _diagram(plan: Plan, feeder: AnyFeeder) -> Markup:
     figure = _figure(diagram_height(feeder))
     plot_feeder(feeder, plan, ax=figure.add_subplot())
     return _svg(figure, "One-line diagram of the feeder")
@@ -169,7 +169,7 @@ def _costs(plan: Plan) -> Markup:
     return _svg(figure, "Yearly cost by cause, before and after")
 
 
-def _voltage_panels(plan: Plan, feeder: Feeder, levels: list[int]) -> Markup:
+def _voltage_panels(plan: Plan, feeder: AnyFeeder, levels: list[int]) -> Markup:
     named = any(level.get("name") for level in plan.study.get("level", ()))
     columns = min(len(plan.levels), 2 if named or len(plan.levels) == 4 else 3)
     rows = math.ceil(len(levels) / columns)
