@@ -25,7 +25,7 @@ def flow(
     """Solve one power flow, and show how the feeder was read."""
     import jaxcap
     from jaxcap.model import Level
-    from jaxcap.report import summary
+    from jaxcap.report import account, summary
 
     level = Level(scale=scale, source_voltage=source_voltage)
     with console.progress("Reading the feeder") as doing:
@@ -46,6 +46,8 @@ def flow(
                 "source_kw": float(result.source_kw),
                 "source_kvar": float(result.source_kvar),
                 "notes": network.notes,
+                "totals": account.totals(network),
+                "account": [reading._asdict() for reading in network.account],
             }
         )
         return
@@ -53,6 +55,7 @@ def flow(
     console.print_sections(
         [
             summary.bus_voltages(network, voltage, most),
+            account.account(network),
             summary.feeder_summary(network, loss_kw, voltage, scale),
         ]
     )

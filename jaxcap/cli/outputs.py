@@ -34,7 +34,7 @@ class Inputs(NamedTuple):
 
     def feeder_file_in(self, *formats: str) -> Path | None:
         """The feeder's file, if it has one of these formats."""
-        from jaxcap.io.feeder import file_format
+        from jaxcap.io.formats import file_format
 
         file = self.feeder_file
         return file if file and file_format(file) in formats else None
@@ -151,8 +151,11 @@ class PlanOutputs:
             _write_pandapower(plan, inputs.feeder_file, path, level)
         elif suffix in _MATPOWER:
             # A case's own file has more than its feeder: open ties, costs and credit.
-            case = inputs.feeder_file_in(*_MATPOWER) or inputs.feeder
-            io.write_matpower(plan, case, path, level=level)
+            from jaxcap.io.matpower.account import is_from_case
+
+            case = inputs.feeder_file_in(*_MATPOWER)
+            case = case if case and is_from_case(inputs.feeder) else None
+            io.write_matpower(plan, case or inputs.feeder, path, level=level)
         elif suffix == ".dss":
             io.write_opendss(plan, inputs.feeder, path, level=level)
         else:

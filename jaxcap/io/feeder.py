@@ -1,40 +1,23 @@
 """One entry point for feeders, which picks the reader."""
 
 import os
-import re
 from collections.abc import Sequence
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
 from jaxcap.io.examples import EXAMPLES, example_feeder
-from jaxcap.io.opendss.master import holds_model
-from jaxcap.io.tables.options import checked_bases
+from jaxcap.io.folders import folder_sheets
+from jaxcap.io.formats import REFUSED, file_format
+from jaxcap.io.tables.options import checked_bases, not_used
 from jaxcap.io.text.files import PathLike, user_path
-from jaxcap.io.text.sheets import TABLE_SUFFIXES, Sheet, read_sheets
+from jaxcap.io.text.sheets import Sheet, read_sheets
 from jaxcap.model.errors import InputError, suggestion
 from jaxcap.model.feeder import Feeder
+from jaxcap.model.inventory import Reading
 from jaxcap.model.three_phase import ThreePhaseFeeder
 
-# A folder with more tables than this holds more than one feeder.
-MAX_FOLDER_FILES = 50
-
-_PICKLE = (
-    "this is a pickle, and opening one can run any code in it. If you trust it, load it with "
-    "pandapower and save it with pandapower.to_json."
-)
-_REFUSED = dict.fromkeys((".p", ".pkl", ".pickle", ".joblib"), _PICKLE) | {
-    ".glm": "GridLAB-D models are not read. Convert it to OpenDSS.",
-    ".raw": "PSS/E files are not read. Convert it with MATPOWER's psse2mpc.",
-    ".toml": "this is a study. Name the feeder first, and give the study with --study.",
-    **dict.fromkeys((".zip", ".gz", ".7z"), "this is an archive. Unpack it first."),
-}
-_SIGNATURES = {
-    rb"\A\x80[\x02-\x05]": ".pickle",
-    rb"(?im)^[ \t]*new +(?:object=)?\"?(?:circuit|line|load|linecode)\.": ".dss",
-    rb"(?m)^[ \t]*mpc\.\w+ *=|\AMATLAB \d": ".m",
-    rb'\A(?:\xef\xbb\xbf)?\s*\{\s*"': ".json",
-}
+_MATLAB = (".m", ".mat")
 
 
 def read_feeder(
@@ -79,52 +62,74 @@ def read_feeder(
             hint = suggestion(str(feeder), EXAMPLES) or f" Those are {', '.join(EXAMPLES)}."
             raise InputError(f"{feeder}: no such file, folder or built-in feeder.{hint}")
     suffix = file_format(path)
-    if suffix in _REFUSED:
-        raise InputError(f"{path}: {_REFUSED[suffix]}")
+    if suffix in REFUSED:
+        raise InputError(f"{path}: {REFUSED[suffix]}")
     if suffix == ".dss":
         from jaxcap.io.opendss import read_opendss
 
         unused += ["fixed_generators"] * fixed_generators
-        return read_opendss(path).with_remarks(_not_used(unused, "an OpenDSS model"))
-    if suffix in (".m", ".mat"):
-        from jaxcap.io.matpower import read_matpower
-
-        case = read_matpower(path, fixed_generators=fixed_generators, kv=kv)
-        return _noting(case, [key for key in unused if key != "kv"], "a MATPOWER case")
+        return read_opendss(path).with_remarks(not_used(unused, "an OpenDSS model"))
+    if suffix in _MATLAB:
+        return _from_matlab(path, loads, fixed_generators, options, unused)
     if suffix == ".json":
         from jaxcap.io.pandapower import read_pandapower
 
         network = read_pandapower(path, fixed_generators=fixed_generators)
         return _noting(network, unused, "a pandapower network")
-    from jaxcap.io.tables.feeder import feeder_from_sheets
+    sheets, others = folder_sheets(path, loads) if path.is_dir() else (read_sheets(path), [])
+    return _from_sheets(path, sheets, loads, fixed_generators, options, others)
 
+
+def _from_sheets(
+    path: Path,
+    sheets: list[Sheet],
+    loads: PathLike | None,
+    fixed: bool,
+    options: dict[str, Any],
+    others: Sequence[Reading] = (),
+) -> Feeder:
+    from jaxcap.io.from_sheets import feeder_from_sheets
+
+    load_sheets = [] if loads is None else _sheets(user_path(loads))
+    name = path.stem or path.resolve().name
     return feeder_from_sheets(
-        _folder_sheets(path, loads) if path.is_dir() else read_sheets(path),
-        () if loads is None else read_sheets(loads),
-        name=path.stem or path.resolve().name,
-        fixed_generators=fixed_generators,
-        **options,
+        sheets, load_sheets, others, name=name, fixed_generators=fixed, **options
     )
 
 
-def file_format(path: Path) -> str:
-    """The suffix of the file's format: by its name, or by its start where the name is vague."""
-    suffix = path.suffix.lower()
-    if path.is_dir():
-        return ".dss" if holds_model(path) else ""
-    if not path.is_file():
-        return suffix
+def _sheets(path: Path) -> list[Sheet]:
+    """The sheets of a text file or workbook, or the matrices of a MATLAB file."""
+    suffix = file_format(path)
+    if suffix in REFUSED:
+        raise InputError(f"{path}: {REFUSED[suffix]}")
+    if suffix not in _MATLAB:
+        return read_sheets(path)
+    from jaxcap.io.matpower.matrices import is_bare_numbers, matrix_sheets
+
+    if sheets := read_sheets(path) if is_bare_numbers(path) else matrix_sheets(path):
+        return sheets
+    raise InputError(f"{path}: it holds no matrix. Check the name.")
+
+
+def _from_matlab(
+    path: Path, loads: PathLike | None, fixed: bool, options: dict[str, Any], unused: list[str]
+) -> Feeder:
+    """A MATPOWER case; or else plain matrices, which are read as tables."""
+    from jaxcap.io.matpower import read_matpower
+    from jaxcap.io.matpower.case import NoCaseError
+    from jaxcap.io.matpower.matrices import is_bare_numbers
+
+    if is_bare_numbers(path):
+        return _from_sheets(path, read_sheets(path), loads, fixed, options)
     try:
-        with path.open("rb") as file:
-            start = file.read(2**14)
-    except OSError:
-        return suffix
-    found = next((kind for mark, kind in _SIGNATURES.items() if re.search(mark, start)), suffix)
-    return (
-        suffix
-        if suffix in (".m", ".mat", ".json", ".dss", *_REFUSED) and found != ".pickle"
-        else found
-    )
+        case = read_matpower(path, fixed_generators=fixed, kv=options["kv"])
+    except NoCaseError as no_case:
+        try:
+            return _from_sheets(path, _sheets(path), loads, fixed, options)
+        except InputError as error:
+            causes = () if options["columns"] else no_case.problems
+            raise InputError(*causes, *error.problems) from None
+    return _noting(case, [key for key in unused if key != "kv"], "a MATPOWER case")
 
 
 def _from_object(network: Any, fixed_generators: bool) -> Feeder:
@@ -138,32 +143,6 @@ def _from_object(network: Any, fixed_generators: bool) -> Feeder:
     return from_pandapower(network, fixed_generators=fixed_generators)
 
 
-def _not_used(keys: Sequence[str], kind: str) -> list[str]:
-    return [f"--{key.replace('_', '-')} was not used: it does not apply to {kind}." for key in keys]
-
-
 def _noting(feeder: Feeder, unused: Sequence[str], kind: str) -> Feeder:
-    notes = _not_used(unused, kind)
+    notes = not_used(unused, kind)
     return replace(feeder, notes=(*feeder.notes, *notes)) if notes else feeder
-
-
-def _folder_sheets(folder: Path, loads: PathLike | None) -> list[Sheet]:
-    try:
-        # Excel's lock files start with ~$, and those that macOS leaves with a dot.
-        files = sorted(p for p in folder.iterdir() if p.is_file() and p.name[0] not in ".~")
-    except OSError as error:
-        raise InputError(
-            f"{folder}: cannot be read ({error.strerror}). Check its rights."
-        ) from None
-    tables = [path for path in files if path.suffix.lower() in TABLE_SUFFIXES]
-    tables = [
-        p
-        for p in tables
-        if p.stat().st_size and not (loads and p.resolve() == Path(loads).resolve())
-    ]
-    if not 0 < len(tables) <= MAX_FOLDER_FILES:
-        raise InputError(
-            f"{folder}: the folder has {len(tables)} tables ({', '.join(TABLE_SUFFIXES)}), and 1 "
-            f"to {MAX_FOLDER_FILES} are read. Name the feeder's own file."
-        )
-    return [sheet for path in tables for sheet in read_sheets(path)]

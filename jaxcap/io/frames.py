@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from jaxcap.io.tables.feeder import feeder_from_sheets
+from jaxcap.io.from_sheets import feeder_from_sheets
 from jaxcap.io.tables.options import Columns, Sources, checked_bases
 from jaxcap.io.text.cells import Exact
 from jaxcap.io.text.rows import kept_rows

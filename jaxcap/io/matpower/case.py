@@ -4,6 +4,7 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from itertools import takewhile
 from pathlib import Path
+from typing import NamedTuple
 
 import numpy as np
 
@@ -12,7 +13,7 @@ from jaxcap.io.matpower.columns import BASE_KV, BR_STATUS, GEN_STATUS, INDEX_FUN
 from jaxcap.io.matpower.matfile import is_mat_file, mat_variables
 from jaxcap.io.matpower.octave import is_octave_text, octave_variables
 from jaxcap.io.text.decoding import decode
-from jaxcap.io.text.files import read_bytes
+from jaxcap.io.text.files import naming, read_bytes
 from jaxcap.model.errors import InputError, some
 from jaxcap.model.feeder import Floats
 
@@ -41,29 +42,52 @@ class Case:
     """The comments that open the file, where a case credits its source."""
 
 
+class NoCaseError(InputError):
+    """The file can be followed, but what it sets is not a MATPOWER case."""
+
+    def within(self, place: str) -> InputError:
+        return NoCaseError(*super().within(place).problems)
+
+
+class Loaded(NamedTuple):
+    """What a MATLAB file leaves. `text` is its code, if it has any."""
+
+    variables: Mapping[str, matlab.Value]
+    outputs: Sequence[str] = ()
+    notes: tuple[str, ...] = ()
+    text: str = ""
+
+
 def load_case(path: Path) -> Case:
     """The case in a file. Errors name the file."""
     data = read_bytes(path)
-    try:
-        if not data.strip():
-            raise InputError("the file is empty. Check that it was saved.")
-        if is_mat_file(data):
-            return _case(_find_fields(mat_variables(data), []), [])
-        if is_octave_text(data):
-            text, notes = decode(data)
-            return _case(_find_fields(octave_variables(text), []), notes)
-        if path.suffix.lower() == ".mat":
-            raise InputError(
-                "this is not a MAT-file of version 5 to 7. In MATLAB or Octave, save the case "
-                "again with: save('case.mat', 'mpc', '-v7')"
-            )
-        return parse_case(*decode(data))
-    except InputError as error:
-        raise error.within(str(path)) from None
+    with naming(path):
+        return _case_in(load_variables(data, path.suffix))
+
+
+def load_variables(data: bytes, suffix: str) -> Loaded:
+    """The variables of a `.m` or `.mat` file."""
+    if not data.strip():
+        raise InputError("the file is empty. Check that it was saved.")
+    if is_mat_file(data):
+        return Loaded(mat_variables(data))
+    if is_octave_text(data):
+        text, notes = decode(data)
+        return Loaded(octave_variables(text), notes=tuple(notes))
+    if suffix.lower() == ".mat":
+        raise InputError(
+            "this is not a MAT-file of version 5 to 7. In MATLAB or Octave, save the case "
+            "again with: save('case.mat', 'mpc', '-v7')"
+        )
+    return _follow(*decode(data))
 
 
 def parse_case(text: str, notes: Sequence[str] = ()) -> Case:
     """The case that a `.m` file's text defines, its conversion code followed."""
+    return _case_in(_follow(text, notes))
+
+
+def _follow(text: str, notes: Sequence[str]) -> Loaded:
     functions = {
         name: lambda table=table: list(table.values()) for name, table in INDEX_FUNCTIONS.items()
     }
@@ -72,8 +96,12 @@ def parse_case(text: str, notes: Sequence[str] = ()) -> Case:
     if workspace.skipped:
         skipped = some(map(str, workspace.skipped))
         notes = [*notes, f"Skipped line {skipped}: nothing there changes the network."]
-    case = _case(_find_fields(workspace.variables, workspace.outputs), notes)
-    lines = (line.strip() for line in text.split("\n", _MOST_HEADING_LINES)[:-1])
+    return Loaded(workspace.variables, workspace.outputs, tuple(notes), text)
+
+
+def _case_in(loaded: Loaded) -> Case:
+    case = _case(_find_fields(loaded.variables, loaded.outputs), loaded.notes)
+    lines = (line.strip() for line in loaded.text.split("\n", _MOST_HEADING_LINES)[:-1])
     opening = takewhile(lambda line: not line or line.startswith(("%", "function")), lines)
     return replace(case, heading=tuple(line[1:] for line in opening if line.startswith("%")))
 
@@ -95,7 +123,7 @@ def _find_fields(
     if isinstance(struct, matlab.Unknown):
         raise InputError(_in_doubt(struct, "the case"))
     if not isinstance(struct, dict):
-        raise InputError(
+        raise NoCaseError(
             f"{structs[0]} should be the case, a struct with the fields {some(_REQUIRED)}, but is "
             "not set to one. Check its name, and that this is a MATPOWER case."
         )
@@ -133,6 +161,7 @@ def _case(fields: Mapping[str, matlab.Value], notes: Sequence[str]) -> Case:
     if base.size != 1 or not 0 < base.item() < np.inf:
         problems.append("baseMVA must be one number above zero. Set it to the base in MVA.")
     if problems:
-        raise InputError(*problems)
+        # With just one table missing, it is a case that was cut short.
+        raise (NoCaseError if missing[1:] else InputError)(*problems)
     others = {name: value for name, value in fields.items() if name not in _REQUIRED}
     return Case(base.item(), tables["bus"], tables["gen"], tables["branch"], others, tuple(notes))

@@ -8,14 +8,18 @@ from pathlib import Path
 import numpy as np
 
 from jaxcap.io.matpower import columns as c
+from jaxcap.io.matpower.account import account, unused_notes
 from jaxcap.io.matpower.case import Case, load_case
 from jaxcap.io.tables.plausible import COLLAPSING_DROP, voltage_drop
 from jaxcap.model.errors import InputError, some
 from jaxcap.model.feeder import MAX_BUSES, Feeder, Floats, Ints
+from jaxcap.model.inventory import InstalledBank
 from jaxcap.model.radial import Branch, build_feeder
 
 # Per-unit voltages and powers are the same whatever this is.
 _STAND_IN_KV = 1.0
+# No source is held outside this; such a figure is in kV or percent.
+_PER_UNIT_RANGE = (0.5, 1.5)
 NO_KV_NOTE = (
     f"The case gives no baseKV, so {_STAND_IN_KV:g} kV stands in. Voltages in pu, losses and "
     "plans do not depend on it; ohms and amps do. Give the real one with --kv."
@@ -59,7 +63,7 @@ def case_feeder(
     """The feeder that MATPOWER's power flow would solve."""
     if len(case.bus) > MAX_BUSES:
         raise InputError(f"the case has over {MAX_BUSES:,} buses. Split it at its sources.")
-    notes = list(case.notes)
+    notes = [*case.notes, *unused_notes(case)]
     if problems := _table_problems(case):
         raise InputError(*problems)
     isolated = case.bus[:, c.BUS_TYPE] == c.ISOLATED
@@ -106,9 +110,12 @@ def case_feeder(
             shunt_kvar=bus[:, c.BS] * 1e3,
         )
     except InputError as error:
-        raise InputError(*error.problems, *problems) from None
+        raise InputError(*error.problems, *problems, *_open_branches(case, error)) from None
     if problems:
         raise InputError(*problems)
+    kvar = dict(zip(buses, (bus[:, c.BS] * 1e3).tolist(), strict=True))
+    banks = tuple(InstalledBank(bus, kvar[bus]) for bus in feeder.buses if kvar[bus] > 0)
+    feeder = replace(feeder, installed=banks, account=account(case))
     if (drop := voltage_drop(feeder)) > COLLAPSING_DROP:
         doubt = (
             f"Check the units: as read, {feeder.p_kw.sum():,.6g} kW would drop the voltage by "
@@ -117,6 +124,14 @@ def case_feeder(
         )
         return replace(feeder, notes=(*feeder.notes, doubt))
     return feeder
+
+
+def _open_branches(case: Case, error: InputError) -> list[str]:
+    """The likely cause of islands."""
+    rows = np.flatnonzero(case.branch[:, c.BR_STATUS] == 0) + 1
+    if not len(rows) or not any("island" in problem for problem in error.problems):
+        return []
+    return [f"branch row {some(map(str, rows))} has status 0. Set it to 1 if the branch is closed."]
 
 
 def bus_names(numbers: Floats) -> list[str]:
@@ -155,6 +170,11 @@ def _table_problems(case: Case) -> list[str]:
         ends = getattr(case, name)[:, column]
         listed = np.isin(ends, numbers) | unused[name] | ~np.isfinite(ends)
         check(name, column, listed, "a bus that the bus table lists")
+    if len(status) and not status.any():
+        problems.append(
+            "every branch has status 0, in column 11, and so is open. Set it to 1 for those in "
+            "service, and check that no column before it is missing."
+        )
     dc = case.others.get("dcline")
     if isinstance(dc, np.ndarray) and dc[:, c.DC_STATUS : c.DC_STATUS + 1].any():
         problems.append(
@@ -186,6 +206,13 @@ def _sources(
             raise InputError("no bus has type 3, so there is no source. Give the substation's 3.")
         sources = {buses[first]: held[first]}
         notes.append(f"No bus has type 3, so the first generator's, {buses[first]}, is the source.")
+    for name, voltage in sources.items():
+        if not _PER_UNIT_RANGE[0] <= voltage <= _PER_UNIT_RANGE[1]:
+            raise InputError(
+                f"the source, bus {name}, has {'Vm' if sources is bare else 'Vg'} = {voltage:g}, "
+                "which is not in per unit. A case is in MW and per unit: divide its voltages by "
+                "baseKV, and any ohms by baseKV^2 / baseMVA."
+            )
     for i in np.unique([i for i, v in zip(gen_at, gen[:, c.VG], strict=True) if v != held[i]]):
         if buses[i] in sources:
             notes.append(f"The generators at bus {buses[i]} differ in Vg: the last one's holds.")

@@ -42,14 +42,15 @@ def load_net(path: Path) -> tuple[Net, list[str]]:
                 "this is not a network as pandapower 2 or 3 saves it: it has no bus table. Check "
                 f"the name. If it is from an older pandapower: {_RESAVE}"
             )
-        return _net(contents, notes), notes
+        return net_from_contents(contents, notes), notes
 
 
 def _is_table(value: Any) -> bool:
     return isinstance(value, dict) and value.get("_class") == "DataFrame"
 
 
-def _net(contents: dict[str, Any], notes: list[str]) -> Net:
+def net_from_contents(contents: dict[str, Any], notes: list[str]) -> Net:
+    """The network that these tables and settings make, as its JSON has them."""
     pandapower, pandas = module(), module("pandas")
     with guarded("read the network"):
         net = empty_network()

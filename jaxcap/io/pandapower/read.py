@@ -3,6 +3,7 @@
 import json
 import os
 from collections.abc import Mapping
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -16,6 +17,7 @@ from jaxcap.io.pandapower.library import Net, Table, guarded, has_rows, in_servi
 from jaxcap.io.text.files import naming
 from jaxcap.model.errors import InputError, some
 from jaxcap.model.feeder import MAX_BUSES, Feeder, Floats
+from jaxcap.model.inventory import InstalledBank
 from jaxcap.model.radial import build_feeder
 
 # Options of runpp that would change its result, and that are not followed here.
@@ -30,7 +32,7 @@ def read_pandapower(path: str | os.PathLike[str], *, fixed_generators: bool = Fa
     path = Path(path)
     net, notes = load_net(path)
     with naming(path):
-        return _feeder(net, path.stem, fixed_generators, notes)
+        return net_feeder(net, path.stem, fixed_generators, notes)
 
 
 def from_pandapower(net: Net, *, fixed_generators: bool = False) -> Feeder:
@@ -46,10 +48,11 @@ def from_pandapower(net: Net, *, fixed_generators: bool = False) -> Feeder:
     """
     if not isinstance(net, module().pandapowerNet):
         raise InputError(f"a pandapower network is needed, not {type(net).__name__}.")
-    return _feeder(net, str(net.get("name") or "pandapower network"), fixed_generators, [])
+    return net_feeder(net, str(net.get("name") or "pandapower network"), fixed_generators, [])
 
 
-def _feeder(net: Net, name: str, fixed_generators: bool, notes: list[str]) -> Feeder:
+def net_feeder(net: Net, name: str, fixed_generators: bool, notes: list[str]) -> Feeder:
+    """The feeder of a network, whose notes start with these."""
     with guarded("convert the network"):
         if len(net["bus"]) > MAX_BUSES:
             raise InputError(f"the network has over {MAX_BUSES:,} buses. Split it at its sources.")
@@ -94,7 +97,9 @@ def _feeder(net: Net, name: str, fixed_generators: bool, notes: list[str]) -> Fe
         raise InputError(*error.problems, *problems) from None
     if problems:
         raise InputError(*problems)
-    return feeder
+    kvar = dict(zip(circuit.kv, (-shunts.imag).tolist(), strict=True))
+    banks = tuple(InstalledBank(bus, kvar[bus]) for bus in feeder.buses if kvar[bus] > 0)
+    return replace(feeder, installed=banks)
 
 
 def connected(net: Net, name: str) -> Table:

@@ -1,24 +1,21 @@
 """What the tables say of each bus: its load, generation, shunts, voltage and position."""
 
 from collections import Counter
-from collections.abc import Collection, Sequence
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 
-from jaxcap.io.tables.headings import PU
-from jaxcap.io.tables.options import MAX_KV
+from jaxcap.io.tables.powers import KINDS, Powers
+from jaxcap.io.tables.quantities import PU
 from jaxcap.io.tables.units import Converter
 from jaxcap.io.tables.values import Values, row_list
 from jaxcap.model.errors import InputError, some, suggestion
-from jaxcap.model.feeder import MAX_BUSES, Floats, Ints
+from jaxcap.model.feeder import MAX_BUSES, Bools, Floats, Ints
+from jaxcap.model.inventory import InstalledBank
 
-POWER_ROLES = {
-    "gen_kw": "gen_p",
-    "gen_kvar": "gen_q",
-    "shunt_kw": "shunt_p",
-    "shunt_kvar": "shunt_q",
-}
+# A bank is rated within this share of the voltage across it.
+_NEAR = 0.2
 
 
 class BusData:
@@ -26,33 +23,59 @@ class BusData:
 
     Attributes:
         buses: In the order of a table that lists them all, or else as the branches name them.
-        columns: The arrays, by their names in `Feeder`.
+        phases: Those that reach each bus, shape (n, 3).
+        totals, shares: Complex power of each of `KINDS`, in all and by phase.
+        others: The ZIP shares and coordinates, by their names in `Feeder`.
     """
 
     def __init__(
-        self, known: Collection[str], tables: Sequence[Values], lines: Values, units: Converter
+        self,
+        kv: dict[str, float],
+        phases: dict[str, Bools],
+        tables: Sequence[Values],
+        lines: Values,
+        units: Converter,
     ) -> None:
-        if len(known) > MAX_BUSES:
+        if len(kv) > MAX_BUSES:
             raise InputError(f"{lines.place}: over the limit of {MAX_BUSES:,} buses. Split it.")
         self.tables, self.lines, self.units, self.log = tables, lines, units, lines.log
         listings = [values.names(values.keys[0]) for values in tables]
-        whole = next((names for names in listings if set(names) >= set(known)), known)
-        self.buses = [bus for bus in dict.fromkeys(whole) if bus in known]
+        whole = next((names for names in listings if set(names) >= set(kv)), kv)
+        self.buses = [bus for bus in dict.fromkeys(whole) if bus in kv]
         self.position = {bus: i for i, bus in enumerate(self.buses)}
-        count = len(self.buses)
-        self.columns: dict[str, Any] = {
-            k: np.zeros(count) for k in ("p_kw", "q_kvar", *POWER_ROLES)
-        }
+        self.kv = np.array([kv[bus] for bus in self.buses])
+        self.phases = np.ones((len(kv), 3), bool)
+        for bus, reaching in phases.items():
+            self.phases[self.position[bus]] = reaching
+        self.totals = {kind: np.zeros(len(kv), complex) for kind in KINDS}
+        self.shares = {kind: np.zeros((len(kv), 3), complex) for kind in KINDS}
+        self.others: dict[str, Any] = {}
+        self.banks: list[InstalledBank] = []
+        self._holding: set[str] = set()
         for values, names in zip(tables, listings, strict=True):
             self._check_repeats(values, names)
             self.add(values, names)
 
+    @property
+    def columns(self) -> dict[str, Any]:
+        """The arrays, by their names in `Feeder`."""
+        names = (("p_kw", "q_kvar"), ("gen_kw", "gen_kvar"), ("shunt_kw", "shunt_kvar"))
+        return self.others | {
+            name: part
+            for pair, total in zip(names, self.totals.values(), strict=True)
+            for name, part in zip(pair, (total.real, total.imag), strict=True)
+        }
+
     def loaded(self) -> set[str]:
-        return {self.buses[i] for i in np.flatnonzero(self.columns["p_kw"])}
+        return {self.buses[i] for i in np.flatnonzero(self.totals["load"].real)}
+
+    def scale(self, kind: str, factor: Floats | float) -> None:
+        self.totals[kind] *= factor
+        self.shares[kind] *= np.reshape(factor, (-1, 1))
 
     def _check_repeats(self, values: Values, names: Sequence[str]) -> None:
         repeated = {bus: None for bus, count in Counter(names).items() if count > 1 and bus}
-        if not repeated:
+        if not repeated or values.table.purpose == "source":
             return
         rows = row_list(r for r, bus in zip(values.rows, names, strict=True) if bus in repeated)
         columns = values.table.all("type") + values.table.all("source")
@@ -67,31 +90,48 @@ class BusData:
 
     def add(self, values: Values, names: Sequence[str]) -> None:
         """Add the powers in a table's rows to the named buses."""
-        powers = {key: self.units.power(values, role) for key, role in POWER_ROLES.items()}
-        if values.table.has_loads:
-            powers["p_kw"], powers["q_kvar"] = self.units.loads(values)
-            if column := values.column("scaling"):
-                scaling = values.numbers(column, blank=1.0)
-                powers |= {key: powers[key] * scaling for key in ("p_kw", "q_kvar")}
-                values.note(f"Multiplied the loads by column {column.text!r}.")
         where = np.array([self.position.get(bus, -1) for bus in names], int)
-        on = np.ones(len(names), bool)
-        if values is not self.lines and (status := values.column("status")):
-            on = values.flags(status, blank=True)
-            if not on.all():
-                off = row_list(values.rows[i] for i in np.flatnonzero(~on))
-                values.note(f"Left out the power in {off}: out of service.")
-        has_power = on & np.any([power != 0 for power in powers.values()], axis=0)
-        if values is not self.lines:
+        powers = Powers(values, self.units, self.phases[where])
+        if values.table.purpose == "capacitors":
+            self._rate_banks(values, powers, where)
+        has_power = powers.on & np.any([power != 0 for power in powers.totals.values()], axis=0)
+        if values.table.kind == "bus":
             self._check_known(values, names, np.flatnonzero(where < 0).tolist(), has_power.tolist())
-        used = on & (where >= 0)
-        for key, power in powers.items():
-            np.add.at(self.columns[key], where[used], power[used])
+        used = powers.on & (where >= 0)
+        for kind, power in powers.totals.items():
+            np.add.at(self.totals[kind], where[used], power[used])
+            np.add.at(self.shares[kind], where[used], powers.shares(kind)[used])
+        kvar, is_listed = powers.totals["shunt"].imag, values.table.purpose == "capacitors"
+        banks = np.flatnonzero(used & (kvar > 0)).tolist()
+        self.banks += [InstalledBank(names[i], float(kvar[i]), is_listed) for i in banks]
+        if values.table.purpose == "generation" and (column := values.column("set_voltage")):
+            held = np.flatnonzero(used & (values.numbers(column, blank=0.0) != 0))
+            self._holding |= {names[i] for i in held}
         if values.table.has("z_share", "i_share"):
             shares = self._pairs(values, ("z_share", "i_share"), 0.0, where)
-            self.columns["p_zip"] = self.columns["q_zip"] = shares
+            self.others["p_zip"] = self.others["q_zip"] = shares
         if values.table.has("north"):
-            self.columns["coordinates"] = self._pairs(values, ("east", "north"), np.nan, where)
+            self.others["coordinates"] = self._pairs(values, ("east", "north"), np.nan, where)
+
+    def _rate_banks(self, values: Values, powers: Powers, where: Ints) -> None:
+        """A bank gives its nameplate's kvar at its rated voltage, between lines or to neutral."""
+        kvar = powers.totals["shunt"].imag
+        if kvar.any() and (kvar <= 0).all():
+            values.note("Took the negative sizes as capacitors, which give kvar.")
+            powers.scale("shunt", -np.ones(len(kvar)))
+        if any("switched" in cell.lower() for row in values.rows for cell in row.cells):
+            values.note("Took switched banks as on. [[existing]] in a study gives their settings.")
+        if (column := values.column("kv")) is None:
+            return
+        rated = values.numbers(column, 0.0) * (values.unit(column) or PU).factor
+        ratio = np.where((rated > 0) & (where >= 0), self.kv[where] / rated, 1.0)
+        ratio = np.where(ratio > 1 + _NEAR, ratio / np.sqrt(3), ratio)
+        for i in np.flatnonzero(np.abs(ratio - 1) > _NEAR):
+            problem = f"a bank of {rated[i]:g} kV does not fit a bus of {self.kv[where[i]]:g} kV."
+            values.fault(values.rows[i], column, f"{problem} Correct one.")
+        if not np.allclose(ratio, 1, atol=1e-3):
+            values.note(f"Scaled the banks from their rated {column.text!r} to their buses' kV.")
+        powers.scale("shunt", ratio**2)
 
     def _check_known(
         self, values: Values, names: Sequence[str], unknown: list[int], has_power: list[bool]
@@ -120,12 +160,12 @@ class BusData:
 
     def set_generators(self, sources: Sequence[str], types: dict[str, str], fixed: bool) -> None:
         """A source's output is a result, and a generator that holds a voltage is not modelled."""
-        gen_kw, gen_kvar = self.columns["gen_kw"], self.columns["gen_kvar"]
-        at_sources = [self.position[bus] for bus in sources if bus in self.position]
-        if gen_kw[at_sources].any() or gen_kvar[at_sources].any():
+        at_sources = np.isin(self.buses, sources)
+        if self.totals["gen"][at_sources].any():
             self.log.notes.append("Ignored the generation at the source, which supplies the rest.")
-        gen_kw[at_sources] = gen_kvar[at_sources] = 0
-        generating = (self.buses[i] for i in np.flatnonzero((gen_kw != 0) | (gen_kvar != 0)))
+        self.scale("gen", 1.0 - at_sources)
+        generating = (self.buses[i] for i in np.flatnonzero(self.totals["gen"]))
+        types = dict.fromkeys(self._holding, "pv") | types
         holding = some(bus for bus in generating if types.get(bus) in ("2", "pv"))
         if holding and fixed:
             self.log.notes.append(f"Held the generator at bus {holding} at its P and Q.")
@@ -136,43 +176,3 @@ class BusData:
             )
         elif fixed:
             self.log.notes.append("--fixed-generators was not used: none controls its voltage.")
-
-    def voltages(
-        self, ends: Sequence[tuple[str, str]], given: float | None, stated: float | None
-    ) -> list[float]:
-        """Each bus's nominal kV: from the tables, the option, or a line such as `Base kV, 11`."""
-        found: dict[str, float] = {}
-        for values in (*self.tables, self.lines):
-            self._read_kv(values, values.names(values.keys[-1]), found)
-        levels = set(found.values())
-        if len(levels) > 1:
-            if given:
-                self.log.notes.append("--kv was not used: the table gives several voltages.")
-            for start, end in ends if self.lines.table.has("kv") else ():
-                found.setdefault(start, found.get(end, 0.0))
-            if missing := [bus for bus in self.buses if not found.get(bus)]:
-                self.log.fault(f"{self.lines.place}: bus {some(missing)} has no kV. Fill it in.")
-            return [found.get(bus) or 1.0 for bus in self.buses]
-        in_file = min(levels, default=stated)
-        if given and in_file and not np.isclose(given, in_file):
-            self.log.notes.append(f"Used --kv {given:g} in place of the file's {in_file:g} kV.")
-        elif not given and not levels and stated:
-            self.log.notes.append(f"Took {stated:g} kV from the text beside the table.")
-        kv = given or in_file
-        if not kv or kv > MAX_KV:
-            self.log.fault(
-                f"{self.lines.place}: the voltage is not given in kV. Give the line-to-line kV "
-                "with --kv, or in a column kv."
-            )
-        return [kv or 1.0] * len(self.buses)
-
-    def _read_kv(self, values: Values, names: Sequence[str], found: dict[str, float]) -> None:
-        if (column := values.column("kv")) is None:
-            return
-        unit = values.unit(column)
-        numbers = values.numbers(column, blank=0.0) * (unit.factor if unit else 1.0)
-        for row, bus, kv in zip(values.rows, names, numbers.tolist(), strict=True):
-            if not 0 <= kv <= MAX_KV:
-                values.fault(row, column, f"{kv:g} kV is no voltage. For volts, head it vn_v.")
-            elif kv and bus in self.position and found.setdefault(bus, kv) != kv:
-                values.fault(row, column, f"bus {bus} is also at {found[bus]:g} kV. Keep one.")

@@ -1,147 +1,243 @@
-"""Which of the tables in a file, a workbook or a folder make up the feeder."""
+"""Which tables of a file, a workbook or a folder make up the feeder, and why not the rest."""
 
-import re
 from collections.abc import Sequence
-from dataclasses import dataclass
 
-from jaxcap.io.tables.finding import Table, find_tables, name_columns, why_no_table
+from jaxcap.io.tables.conductors import Lookup, find_lookup
+from jaxcap.io.tables.finding import find_tables, why_no_table
 from jaxcap.io.tables.headings import squash
-from jaxcap.io.tables.values import Log
-from jaxcap.io.text.rows import Row
+from jaxcap.io.tables.naming import blocks, name_columns
+from jaxcap.io.tables.purposes import (
+    LEAVE_OUT,
+    equipment_refusal,
+    give_purpose,
+    is_named_for_others,
+    reason_by_name,
+    take_for_loads,
+)
+from jaxcap.io.tables.table import LOAD_ROLES, PHASE_ROLES, Table
+from jaxcap.io.tables.topics import NOT_INPUT, topics, topics_of
+from jaxcap.io.tables.unread import why_unread
+from jaxcap.io.text.cells import bus_name, looks_numeric
 from jaxcap.io.text.sheets import Sheet
 from jaxcap.model.errors import InputError, some
 
-_TIES = re.compile(r"(?:^|[\W_])ties?(?:$|[\W_]|line|switch)", re.IGNORECASE)
-_GENERATION = re.compile(r"(?:^|[\W_])(?:s?gens?|generat\w+|dgs?|ders?|pv)(?:$|[\W_])", re.I)
-_NOT_INPUT = re.compile(r"result|output|solution|^res_|profile|summary", re.IGNORECASE)
+_NOT_LINES = {"switches", "ties", "transformers", "regulators"}
 
 
-@dataclass(frozen=True)
 class Chosen:
-    """The table of branches, the tables about buses, and the rows that are in no table."""
+    """Every table, with a purpose or a reason to leave it out.
 
-    branches: Table
-    buses: list[Table]
-    outside: list[Row]
+    Loads in `load_sheets` take the place of any others.
+
+    Attributes:
+        lines: The tables that join buses, the main one first.
+        buses: The tables about buses.
+        lookups: For a table of lines that name a conductor, where that is described.
+        left_out: The others, each with the reason.
+    """
+
+    def __init__(
+        self, sheets: Sequence[Sheet], load_sheets: Sequence[Sheet], columns: list[list[str]]
+    ) -> None:
+        if len(columns) > len(sheets) + len(load_sheets):
+            sheets = [block for sheet in sheets for block in blocks(sheet)]
+        self._sheets, self._load_sheets = sheets, load_sheets
+        self._found = _find([*sheets, *load_sheets], columns)
+        self.tables = [table for table in self._found if table.rows]
+        shared = set.intersection(*(topics(sheet.name) for sheet in sheets))
+        self.about = {table: topics_of(table, shared) for table in self.tables}
+        self.notes: list[str] = []
+        self.left_out = {table: "no rows" for table in self._found if not table.rows}
+        self.lookups: dict[Table, Lookup] = {}
+        self.lines: list[Table] = []
+        self.buses: list[Table] = []
+        self._choose_lines()
+        joined = {pair for table in self.lines for pair in _pairs(table)}
+        for table in self._undecided("branches", "links"):
+            self._place_links(table, joined)
+        known = {bus for table in self.lines for pair in _pairs(table) for bus in pair}
+        self._choose_loads()
+        problems: list[str] = []
+        for table in self._undecided("buses", "conductors", "unknown"):
+            judge = give_purpose if table.purpose == "buses" else why_unread
+            try:
+                if reason := judge(table, self.about[table], known):
+                    self.left_out[table] = reason
+                else:
+                    self.buses.append(table)
+            except InputError as error:
+                problems += error.problems
+        if problems:
+            raise InputError(*problems)
+        self.buses.sort(key=self.tables.index)
 
     @property
     def is_matpower(self) -> bool:
         """Whether the headings are MATPOWER's own, and so the units too."""
-        words = {squash(column.text) for t in (self.branches, *self.buses) for column in t.columns}
+        words = {squash(c.text) for table in (*self.lines, *self.buses) for c in table.columns}
         return "brr" in words or {"fbus", "busi", "pd", "r", "ratea"} <= words
 
+    def _undecided(self, *purposes: str) -> list[Table]:
+        types = (lookup.table for lookup in self.lookups.values())
+        decided = {*self.lines, *self.buses, *self.left_out, *types}
+        return [t for t in self.tables if t.purpose in purposes and t not in decided]
 
-def choose_tables(
-    sheets: Sequence[Sheet],
-    load_sheets: Sequence[Sheet],
-    columns: Sequence[Sequence[str]],
-    log: Log,
-) -> Chosen:
-    """Find the tables by their columns. Loads in `load_sheets` take the place of any others."""
-    every = [*sheets, *load_sheets]
-    found = {sheet: find_tables(sheet) for sheet in every} if len(every) > 1 or not columns else {}
-    named: set[Sheet] = set()
-    for names in columns:
-        free = [sheet for sheet in every if sheet not in named] or every
-        tables = name_columns(sorted(free, key=lambda s: bool(found and found[s][0])), names)
-        found[tables[0].sheet] = (tables, [])
-        named.add(tables[0].sheet)
-    tables = [table for sheet in every for table in found[sheet][0] if table.rows]
-    for table in tables:
-        if table.kind == "bus" and len(tables) > 1 and _GENERATION.search(table.sheet.name):
-            _as_generation(table, tables, log)
+    def _choose_lines(self) -> None:
+        types = [t for t in self._undecided("conductors") if "transformers" not in self.about[t]]
+        for table in self._undecided("branches", "links"):
+            if not self.about[table] & _NOT_LINES and (lookup := find_lookup(table, types)):
+                self.lookups[table], table.purpose = lookup, "branches"
+        own = [table for table in self._undecided("branches") if table.sheet in self._sheets]
+        for unlikely in (NOT_INPUT, _NOT_LINES):
+            own = [t for t in own if not self.about[t] & unlikely] or own
+        if not own:
+            raise InputError(*map(self._why_no_lines, self._sheets[:5]))
+        # Tables that feed different buses and meet somewhere are parts of one feeder.
+        fed = [{end for _, end in _pairs(table)} for table in own]
+        ends = [{bus for pair in _pairs(table) for bus in pair} for table in own]
+        is_apart = any(all(a.isdisjoint(b) for b in ends if b is not a) for a in ends)
+        if len(own) > 1 and (is_apart or len(set().union(*fed)) < sum(map(len, fed))):
+            raise InputError(
+                f"there are several tables of branches: {some(map(str, own))}. Name one file, or "
+                "the sheets to read as book.xlsx#Lines,Loads; or join them into one table."
+            )
+        self.lines = own
+        self.lookups = {table: lookup for table, lookup in self.lookups.items() if table in own}
 
-    branches = _one_branch_table([t for t in tables if t.sheet in sheets], sheets, found)
-    buses = [t for t in tables if t.kind == "bus" and (t.has("p", "s") or not t.has("q"))]
-    loads = _one_load_table([t for t in buses if t.has_loads], load_sheets)
-    if load_sheets and not loads:
-        raise InputError(*(why_no_table(sheet, "bus") for sheet in load_sheets))
-    if loads and branches.has_loads:
-        _drop_loads(branches, loads, bool(load_sheets), log)
-    if not loads and not branches.has_loads:
-        others = [sheet for sheet in every if not found[sheet][0]]
-        unknown = f" (these headings are not known: {some(map(repr, branches.ignored))})"
-        raise InputError(
-            f"{branches.sheet.place}: there are no loads{unknown if branches.ignored else ''}. "
-            "Add columns p_kw and q_kvar, or give a table of loads with --loads.",
-            *(why_no_table(sheet, "bus") for sheet in others[:3]),
-        )
-    kept = []
-    for table in buses:
-        if load_sheets and table.sheet in sheets and table is not loads and table.has_loads:
-            _drop_loads(table, loads, True, log)
-        if table is loads or not (table.has_loads or _NOT_INPUT.search(table.sheet.name)):
-            kept.append(table)
-    used = [branches, *kept]
-    unread = [t.sheet.place for t in tables if t not in used]
-    if unread := unread + [sheet.place for sheet in every if not found[sheet][0]]:
-        log.notes.append(f"Did not read {some(dict.fromkeys(unread), 20)}.")
-    log.notes += [note for table in used for note in table.sheet.notes]
-    return Chosen(branches, kept, [row for sheet in every for row in found[sheet][1][:200]])
-
-
-def _one_branch_table(
-    tables: Sequence[Table],
-    sheets: Sequence[Sheet],
-    found: dict[Sheet, tuple[list[Table], list[Row]]],
-) -> Table:
-    branches = [table for table in tables if table.kind == "branch"]
-    for unlikely in (_TIES, _NOT_INPUT):
-        branches = [t for t in branches if not unlikely.search(t.sheet.name)] or branches
-    if len(branches) > 1:
-        raise InputError(
-            f"there are several tables of branches: {_places(branches)}. Name one file, or one "
-            "sheet as book.xlsx#Sheet, with its loads in --loads; or join them into one table."
-        )
-    if branches:
-        return branches[0]
-    problems = []
-    for sheet in sheets[:5]:
-        kinds = {table.kind for table in found[sheet][0]}
-        if "branch" in kinds:
-            problems.append(f"{sheet.place}: there are headings but no rows. Add the branches.")
-        elif kinds:
-            problems.append(
+    def _why_no_lines(self, sheet: Sheet) -> str:
+        found = {table.purpose: table for table in self._found if table.sheet is sheet}
+        if "branches" in found:
+            return f"{sheet.place}: there are headings but no rows. Add the branches."
+        if "links" in found and found["links"].has("conductor"):
+            return (
+                f"{sheet.place}: the lines name their conductors, but no table gives R and X for "
+                "those. Add one, headed Conductor, R (ohm/km) and X (ohm/km)."
+            )
+        if "buses" in found and "links" not in found:
+            return (
                 f"{sheet.place}: this is a table of buses. Give the table of branches as the "
                 "feeder, and this one with --loads."
             )
+        return why_no_table(sheet, "branch")
+
+    def _place_links(self, table: Table, joined: set[tuple[str, str]]) -> None:
+        """A further table with two ends: switches, ties, transformers, or loads by section."""
+        about = self.about[table] or _by_headings(table)
+        is_new = any(p not in joined and p[::-1] not in joined for p in _pairs(table))
+        has_impedance = table.has("x", "z")
+        if table.sheet in self._load_sheets and table.purpose == "branches":
+            self.left_out[table] = "given for its loads"
+        elif reason := reason_by_name(about):
+            self.left_out[table] = reason
+        elif "transformers" in about and has_impedance:
+            self.lines.append(table.taken_for("transformers"))
+        elif "regulators" in about or ("transformers" in about and (is_new or table.has("tap"))):
+            raise InputError(equipment_refusal(table, about))
+        elif about & {"ties", "switches"} or table.has("status", "open"):
+            self.lines.append(table.taken_for("ties" if "ties" in about else "switches"))
+        elif "loads" in about and table.has_loads:
+            table.disregard(*(c for c in table.columns if c.role not in _OF_LOADS))
+            table.recast(table.all("to")[0], "bus")
+            table.kind, table.purpose = "bus", "buses"
+            self.notes.append(f"{table.place}: Put each section's load at its second bus.")
+        elif is_new:
+            raise InputError(
+                f"{table}: it joins buses that the branches do not, but has no R and X. Add "
+                f"those, or name it for switches and give their status. {LEAVE_OUT}"
+            )
         else:
-            problems.append(why_no_table(sheet, "branch"))
-    raise InputError(*problems)
+            self.left_out[table] = "no impedances, and no new branches"
 
+    def _choose_loads(self) -> None:
+        for table in self._undecided("buses"):
+            if "loads" in self.about[table] and table.has("size") and table.has("power_factor"):
+                take_for_loads(table)
+        every = [table for table in self._undecided("buses", "loads") if table.has_loads]
+        given = [table for table in every if table.sheet in self._load_sheets]
+        if self._load_sheets and not given:
+            raise InputError(*(why_no_table(sheet, "bus") for sheet in self._load_sheets))
+        plain = [table for table in every if not is_named_for_others(self.about[table])]
+        with_lines = [t for t in self.lines if t.has_loads and t.purpose == "branches"]
+        loads = [table for table in plain if table in given or not given]
+        if not loads and (given or not with_lines):
+            # A name that speaks against a table is outweighed if there is no other.
+            loads = given or [table for table in every if self._may_be_loads(table)]
+        if not loads and not with_lines:
+            raise InputError(*self._why_no_loads())
+        self._check_one_set(loads)
+        for table in (*with_lines, *plain) if loads else ():
+            if table not in loads:
+                self._drop_loads(table, loads[0], bool(given))
+        for table in loads:
+            take_for_loads(table)
+        self.buses += loads
 
-def _one_load_table(tables: Sequence[Table], load_sheets: Sequence[Sheet]) -> Table | None:
-    tables = [table for table in tables if table.sheet in load_sheets or not load_sheets]
-    tables = [t for t in tables if not _NOT_INPUT.search(t.sheet.name)] or tables
-    if len(tables) > 1:
-        raise InputError(
-            f"there are several tables of loads: {_places(tables)}. Name one with --loads; a "
-            "sheet is book.xlsx#Sheet."
+    def _may_be_loads(self, table: Table) -> bool:
+        about = self.about[table]
+        return not is_named_for_others(topics(table.sheet.name) & about - NOT_INPUT) or bool(
+            about & {"buses", "source", "transformers"}
         )
-    return tables[0] if tables else None
 
-
-def _places(tables: Sequence[Table]) -> str:
-    return some(f"{table.sheet.place} (from row {table.rows[0].number})" for table in tables)
-
-
-def _drop_loads(table: Table, loads: Table | None, asked: bool, log: Log) -> None:
-    assert loads is not None
-    if not asked and not _NOT_INPUT.search(loads.sheet.name):
-        raise InputError(
-            f"there are loads in both {_places([table])} and {_places([loads])}. Remove one set, "
-            "or name the one to use with --loads."
-        )
-    if not asked:
-        table, loads = loads, table
-    table.columns = [c for c in table.columns if c.role not in ("p", "q", "s", "power_factor")]
-    log.notes.append(f"{table.sheet.place}: Ignored its loads, for those in {loads.sheet.place}.")
-
-
-def _as_generation(table: Table, tables: Sequence[Table], log: Log) -> None:
-    """In a sheet named for generators, beside another with the loads, P and Q are given out."""
-    if table.has("p") and not table.has("gen_p") and sum(t.has_loads for t in tables) > 1:
-        table.columns = [
-            c._replace(role=f"gen_{c.role}") if c.role in ("p", "q") else c for c in table.columns
+    def _why_no_loads(self) -> list[str]:
+        main = self.lines[0]
+        headings = some(repr(column.text) for column in main.unknown)
+        unknown = f" (these headings are not known: {headings})" if headings else ""
+        others = [t.sheet for t in self._undecided("unknown") if t.sheet is not main.sheet]
+        return [
+            f"{main.sheet.place}: there are no loads{unknown}. Add columns p_kw and q_kvar, or "
+            "give a table of loads with --loads.",
+            *(why_no_table(sheet, "bus") for sheet in list(dict.fromkeys(others))[:3]),
         ]
-        log.notes.append(f"{table.sheet.place}: Read as generation, going by its name.")
+
+    def _check_one_set(self, loads: Sequence[Table]) -> None:
+        """Tables for different buses add up, if they share a sheet or are all named for loads."""
+        if len(loads) < 2:
+            return
+        listed = [{*map(bus_name, t.cells(t.all("bus")[-1]))} - {""} for t in loads]
+        alike = len({t.sheet for t in loads}) == 1 or all("loads" in self.about[t] for t in loads)
+        if not alike or len(set().union(*listed)) < sum(map(len, listed)):
+            raise InputError(
+                f"there are several tables of loads: {some(map(str, loads))}. If one is of "
+                "generation or capacitors, say so in its name. Or name the one to use with "
+                "--loads; a sheet is book.xlsx#Sheet."
+            )
+
+    def _drop_loads(self, table: Table, loads: Table, asked: bool) -> None:
+        # Beside a whole table of loads, a lone P among the branches is a flow or a limit.
+        is_whole = len({column.role for column in table.all(*LOAD_ROLES, *PHASE_ROLES)}) > 1
+        if not asked and is_whole:
+            raise InputError(
+                f"there are loads in both {table} and {loads}. Remove one set, or name the one to "
+                "use with --loads."
+            )
+        table.disregard(*table.all(*LOAD_ROLES, *PHASE_ROLES, "scaling"))
+        table.used |= {c.position for c in table.unknown if "scaling" in topics(c.text)}
+        self.notes.append(f"{table.place}: Ignored its loads, for those in {loads.place}.")
+
+
+_OF_LOADS = ("to", "phases", "scaling", *LOAD_ROLES, *PHASE_ROLES)
+
+
+def _find(sheets: Sequence[Sheet], columns: list[list[str]]) -> list[Table]:
+    found = {sheet: find_tables(sheet) for sheet in sheets} if sheets[1:] or not columns else {}
+    headed = {s for s in found if any(t.purpose in ("branches", "buses") for t in found[s])}
+    free = list(sheets)
+    for names in columns:
+        tables = name_columns(free or sheets, headed, names)
+        found[tables[0].sheet] = tables
+        free = [sheet for sheet in free if sheet is not tables[0].sheet]
+    return [table for sheet in sheets for table in found[sheet]]
+
+
+def _pairs(table: Table) -> list[tuple[str, str]]:
+    """The two ends in each row that has figures, before the rows are sorted in earnest."""
+    start, end = (table.ends[0].position, table.ends[1].position)
+    rows = [row for row in table.rows if any(map(looks_numeric, row.cells))] or table.rows
+    named = ((row.cell(start), row.cell(end)) for row in rows)
+    return [(bus_name(a), bus_name(b)) for a, b in named if a and b]
+
+
+def _by_headings(table: Table) -> set[str]:
+    if table.has("from_kv", "to_kv") or (table.has("z") and table.has("s", "power_rating")):
+        return {"transformers"}
+    return topics(table.every_column[0].text) & _NOT_LINES

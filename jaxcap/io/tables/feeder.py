@@ -1,39 +1,51 @@
 """A feeder from its tables of branches and buses."""
 
-import math
 import re
-from collections import Counter
 from collections.abc import Sequence
 from dataclasses import replace
-from typing import Any
+from itertools import compress
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from jaxcap.io.tables.buses import POWER_ROLES, BusData
-from jaxcap.io.tables.choosing import Chosen, choose_tables
+from jaxcap.io.tables.account import MOST_STATING_ROWS, account, is_stating
+from jaxcap.io.tables.buses import BusData
+from jaxcap.io.tables.choosing import Chosen
 from jaxcap.io.tables.headings import squash
+from jaxcap.io.tables.impedances import Impedances
+from jaxcap.io.tables.lines import Lines, join
 from jaxcap.io.tables.options import Columns, Sources, column_lists, named_sources
+from jaxcap.io.tables.phasing import Phasing, check_supply, row_phases
 from jaxcap.io.tables.plausible import check_units, impedances_are_per_unit, loads_are_slight
-from jaxcap.io.tables.sources import bus_types, find_sources, source_voltages
+from jaxcap.io.tables.sources import bus_types, find_sources, load_buses
+from jaxcap.io.tables.stated import figures
+from jaxcap.io.tables.transformers import transformer_branches
 from jaxcap.io.tables.units import Converter
-from jaxcap.io.tables.values import OPEN, Log, Values, row_list, stated
+from jaxcap.io.tables.values import Log, Values
+from jaxcap.io.tables.voltages import nominal_kv, source_voltages
 from jaxcap.io.text.files import naming
 from jaxcap.io.text.rows import Row
 from jaxcap.io.text.sheets import Sheet
-from jaxcap.model import Branch, Feeder, InputError, build_feeder
-from jaxcap.model.errors import some
-from jaxcap.model.feeder import Floats
+from jaxcap.model import Feeder, InputError, build_feeder
+from jaxcap.model.feeder import Bools
 
-# No transformer is this far off its nominal ratio; such a figure is a tap's number, or X/R.
-MAX_TAP_OFFSET = 0.3
 _SAYS_PER_UNIT = re.compile(
     r"(?:impedance|resistance|reactance|\br\b|all values|data|units).{0,30}(?:per.unit|\bp\.?u\b)"
 )
 
 
+class _Options(NamedTuple):
+    kv: float | None
+    source: Sources | None
+    base_mva: float | None
+    fixed_generators: bool
+    per_unit: bool = False
+    megawatts: bool = False
+
+
 # Absurd figures overflow to infinity, which the model then refuses by name.
 @np.errstate(all="ignore")
-def feeder_from_sheets(
+def read_tables(
     sheets: Sequence[Sheet],
     load_sheets: Sequence[Sheet] = (),
     *,
@@ -43,235 +55,216 @@ def feeder_from_sheets(
     base_mva: float | None = None,
     columns: Columns | None = None,
     fixed_generators: bool = False,
-    per_unit: bool = False,
-) -> Feeder:
-    """Read a feeder from grids of cells.
+) -> tuple[Feeder, Phasing | None]:
+    """A feeder from grids of cells, and its phases if it is not balanced.
 
-    `per_unit` takes impedances with no unit as pu. The other options are those of `read_feeder`.
+    The options are those of `read_feeder`.
     """
-    log = Log()
-    chosen = choose_tables(sheets, load_sheets, column_lists(columns), log)
-    lines = Values(chosen.branches, log)
-    ends, closed = _ends(lines)
-    known = dict.fromkeys(bus for pair in ends for bus in pair if bus)
-    tables = [Values(table, log, known) for table in chosen.buses]
-    asides = [*chosen.outside, *(row for values in (lines, *tables) for row in values.asides)]
-    bases = dict(filter(None, map(stated, asides)))
-    base, title = base_mva or _base_in(tables, lines, bases), _per_unit_title(asides)
-    bare = not chosen.is_matpower and not any(lines.unit(lines.table.all(k)[0]) for k in "rx")
-    units = Converter(base, chosen.is_matpower, bare and bool(base and (per_unit or title)))
+    chosen = Chosen(sheets, load_sheets, column_lists(columns))
+    options = _Options(kv, source, base_mva, fixed_generators)
+    reading = _Reading(chosen, options)
+    # Where units are not given, the feeder that results tells which they must be.
+    if reading.is_in_megawatts():
+        reading = _Reading(chosen, options := options._replace(megawatts=True))
+    with naming(reading.place):
+        is_per_unit = reading.is_per_unit()
+    if is_per_unit:
+        reading = _Reading(chosen, options._replace(per_unit=True))
+    with naming(reading.place):
+        feeder = reading.feeder
+        doubts = check_units(feeder, reading.log.assumed)
+        phasing = reading.phasing()
+    notes = (*dict.fromkeys(reading.log.notes), *feeder.notes, *doubts)
+    return replace(feeder, name=name, notes=notes), phasing
 
-    data = BusData(known, tables, lines, units)
-    types = bus_types(tables) | {end: "source" for start, end in ends if end and not start}
-    if source is None:
-        sources = find_sources(ends, closed, types, data.loaded(), lines.place, log)
-    else:
-        sources = named_sources(source, known)
-    data.add(lines, _load_buses(lines, ends, closed, sources))
-    data.set_generators(sources, types, fixed_generators)
-    bus_kv = data.voltages(ends, kv, bases.get("kv"))
-    branches = _branches(lines, ends, closed, dict(zip(data.buses, bus_kv, strict=True)), units)
-    voltages = source_voltages(tables, sources)
-    if base_mva and "base" not in log.assumed:
-        log.notes.append("--base-mva was not used: no column is headed as pu, like r_pu.")
-    if bare and title and not base:
-        log.fault(
-            f"{lines.place}: R and X have no unit, but row {title.number} speaks of per unit. "
-            "Give --base-mva; or head them r_ohm and x_ohm."
-        )
-    if not sources:
+
+class _Reading:
+    """The feeder that the chosen tables give, in one choice of units."""
+
+    def __init__(self, chosen: Chosen, options: _Options) -> None:
+        self.chosen, self.options = chosen, options
+        self.log = log = Log(notes=list(chosen.notes))
+        self.lines, known = self._read_lines()
+        main, self.place = self.lines[0].values, self.lines[0].values.place
+        tables = [Values(table, log, known) for table in chosen.buses]
+        every = [*(table.values for table in self.lines), *tables]
+        log.notes += [note for values in every for note in values.table.sheet.notes]
+        beside = [values.asides for values in every]
+        beside += [t.rows for t in chosen.left_out if t.rows and is_stating(t, chosen)]
+        beside = [rows[:MOST_STATING_ROWS] for rows in beside]
+        stated = self._stated(beside)
+        self.units = self._converter(every, stated, _per_unit_title(beside))
+        self.kv = nominal_kv(known, self.lines, tables, options.kv, stated)
+
+        self.row_phases = [
+            row_phases(t.values, np.ones((len(t.ends), 3), bool)) for t in self.lines
+        ]
+        self.data = data = BusData(self.kv, self._bus_phases(), tables, main, self.units)
+        ends = [pair for table in self.lines for pair in table.ends]
+        types = bus_types(tables) | {end: "source" for start, end in ends if end and not start}
+        if options.source is None:
+            closed = [is_closed for table in self.lines for is_closed in table.closed.tolist()]
+            sources = find_sources(ends, closed, types, data.loaded(), self.place, log)
+        else:
+            sources = named_sources(options.source, known)
+        for table in (table for table in self.lines if table.purpose == "branches"):
+            data.add(table.values, load_buses(table, sources, self.lines))
+        data.set_generators(sources, types, options.fixed_generators)
+        if (scaling := stated.get("scaling", 1.0)) != 1:
+            data.scale("load", scaling)
+            log.notes.append(f"Multiplied the loads by {scaling:g}, as the file states.")
+        held = {bus: self.kv.get(bus, 1.0) for bus in sources}
+        self.feeder = self._build(source_voltages(tables, held, stated, log))
+
+    def _read_lines(self) -> tuple[list[Lines], dict[str, None]]:
+        lines, known = [], dict[str, None]()
+        for table in self.chosen.lines:
+            lines.append(Lines(table, self.chosen.lookups.get(table), self.log, known))
+            # An open tie may lead to another feeder.
+            is_line = table.purpose == "branches"
+            ends = compress(lines[-1].ends, lines[-1].closed | is_line)
+            known |= dict.fromkeys(bus for pair in ends for bus in pair if bus)
+        join(lines)
+        if not any(table.closed.any() for table in lines):
+            place = lines[0].values.place
+            self.log.fault(f"{place}: there is no closed branch. Add some, or check the status.")
+            self.log.check()
+        return lines, known
+
+    def _stated(self, beside: Sequence[Sequence[Row]]) -> dict[str, float]:
+        stated: dict[str, float] = {}
+        for key, value, name in (figure for rows in beside for figure in figures(rows)):
+            is_overruled = key in ("kv", "base_mva") and getattr(self.options, key)
+            if stated.setdefault(key, value) != value and not is_overruled:
+                self.log.fault(
+                    f"{self.place}: {name!r} is stated as {stated[key]:g} and {value:g}. Keep one."
+                )
+        return stated
+
+    def _converter(
+        self, every: Sequence[Values], stated: dict[str, float], title: Row | None
+    ) -> Converter:
+        options, main, is_matpower = self.options, every[0], self.chosen.is_matpower
+        base = options.base_mva or _base_in(every, stated)
+        impedances = main.table.all("r", "x")
+        self.is_bare = not is_matpower and bool(impedances) and not any(map(main.unit, impedances))
+        if self.is_bare and title and not base:
+            self.log.fault(
+                f"{self.place}: R and X have no unit, but row {title.number} speaks of per unit. "
+                "Give --base-mva; or head them r_ohm and x_ohm."
+            )
+        per_unit = self.is_bare and bool(base and (options.per_unit or title))
+        return Converter(base, is_matpower, per_unit, options.megawatts, stated.get("hz"))
+
+    def _bus_phases(self) -> dict[str, Bools]:
+        """Those of the closed branches at each bus, unless all have three."""
+        phases: dict[str, Bools] = {}
+        if not all(rows.all() for rows in self.row_phases):
+            for table, rows in zip(self.lines, self.row_phases, strict=True):
+                for pair, own in compress(zip(table.ends, rows, strict=True), table.closed):
+                    phases |= {bus: own | phases.get(bus, False) for bus in pair}
+        return phases
+
+    def _build(self, voltages: dict[str, float]) -> Feeder:
+        log, data = self.log, self.data
+        branches, self._zero_sequence = [], []
+        is_balanced = data.phases.all() and all(map(_is_even, data.shares.values()))
+        self.is_balanced = is_balanced and all(rows.all() for rows in self.row_phases)
+        for table in self.lines:
+            more = np.full((3, len(table.ends)), np.nan)
+            if table.purpose == "transformers":
+                branches += transformer_branches(table, self.kv, self.units)
+            elif table.purpose == "branches" or table.closed.any():
+                impedances = Impedances(table, self.kv, self.units)
+                branches += impedances.branches()
+                more = more if self.is_balanced else impedances.zero_sequence_and_length()
+            self._zero_sequence.append(more.T)
+        if self.options.base_mva and "base" not in log.assumed:
+            log.notes.append("--base-mva was not used: no column is headed as pu, like r_pu.")
+        readings = account(self.chosen, log)
+        if not voltages:
+            log.check()
+        try:
+            feeder = build_feeder(data.buses, branches, voltages, kv=data.kv, **data.columns)
+        except InputError as error:
+            problems = error.within(self.place).problems
+            raise InputError(*dict.fromkeys(log.problems), *problems) from None
         log.check()
-    try:
-        feeder = build_feeder(data.buses, branches, voltages, kv=bus_kv, **data.columns)
-    except InputError as error:
-        raise InputError(
-            *dict.fromkeys(log.problems), *error.within(lines.place).problems
-        ) from None
-    log.check()
-    feeder = _pd_in_megawatts(feeder, chosen, log)
-    with naming(lines.place):
-        in_doubt = bare and not units.per_unit
-        again = in_doubt and base and impedances_are_per_unit(feeder, base, bool(base_mva))
-        doubts = [] if again else check_units(feeder, log.assumed)
-    if again:
-        return feeder_from_sheets(
-            sheets,
-            load_sheets,
-            name=name,
-            kv=kv,
-            source=source,
-            base_mva=base_mva,
-            columns=columns,
-            fixed_generators=fixed_generators,
-            per_unit=True,
+        live = set(feeder.buses)
+        banks = tuple(bank for bank in data.banks if bank.bus in live)
+        return replace(feeder, installed=banks, account=tuple(readings))
+
+    def is_in_megawatts(self) -> bool:
+        """`Pd` is MATPOWER's name for MW, but is as often used for kW."""
+        tables = (*self.chosen.lines, *self.chosen.buses)
+        is_pd = any(squash(column.text) == "pd" for table in tables for column in table.all("p"))
+        in_doubt = is_pd and "p" in self.log.assumed and not self.chosen.is_matpower
+        return in_doubt and loads_are_slight(self.feeder)
+
+    def is_per_unit(self) -> bool:
+        base = self.units.base_mva
+        if not base or not self.is_bare or self.units.per_unit:
+            return False
+        return impedances_are_per_unit(self.feeder, base, bool(self.options.base_mva))
+
+    def phasing(self) -> Phasing | None:
+        if self.is_balanced:
+            return None
+        feeder = self.feeder
+        phases, more = (
+            np.ones((len(feeder.buses), 3), bool),
+            np.full((len(feeder.buses), 3), np.nan),
         )
-    return replace(feeder, name=name, notes=(*dict.fromkeys(log.notes), *feeder.notes, *doubts))
+        seen: set[int] = set()
+        for table, rows, extras in zip(
+            self.lines, self.row_phases, self._zero_sequence, strict=True
+        ):
+            for pair, own, extra in compress(
+                zip(table.ends, rows, extras, strict=True), table.closed
+            ):
+                for bus in _fed_by(feeder, pair):
+                    if bus in seen:
+                        raise InputError(
+                            f"several branches feed bus {feeder.buses[bus]}. With phases, give "
+                            "them as one row."
+                        )
+                    seen.add(bus)
+                    phases[bus], more[bus] = own, extra
+        at = [self.data.position[bus] for bus in feeder.buses]
+        load, gen, shunt = (shares[at] for shares in self.data.shares.values())
+        check_supply(feeder, phases, (load, gen, shunt))
+        return Phasing(phases, *more.T, load, gen, np.maximum(shunt.imag, 0))  # type: ignore[call-arg]
 
 
-def _base_in(tables: Sequence[Values], lines: Values, bases: dict[str, float]) -> float | None:
-    found = {bases["base_mva"]} if "base_mva" in bases else set()
-    for values in (lines, *tables):
+def _fed_by(feeder: Feeder, pair: tuple[str, str]) -> list[int]:
+    """The end that the other one feeds; none if the branch is dead."""
+    try:
+        start, end = feeder.indices(pair).tolist()
+    except InputError:
+        return []
+    return [bus for bus, other in ((start, end), (end, start)) if feeder.parent[bus] == other]
+
+
+def _is_even(shares: Any) -> bool:
+    return bool(np.allclose(shares, shares[:, :1], rtol=1e-9, atol=0, equal_nan=True))
+
+
+def _base_in(tables: Sequence[Values], stated: dict[str, float]) -> float | None:
+    found = {stated.get("base_mva", 0.0)}
+    for values in tables:
         if column := values.column("base_mva"):
             found |= set(values.numbers(column, blank=0.0).tolist())
     found = {base for base in found if base > 0}
     if len(found) != 1:
         return None
-    lines.note(f"Took the base of {min(found):g} MVA from the file.")
+    tables[0].note(f"Took the base of {min(found):g} MVA from the file.")
     return min(found)
 
 
-def _per_unit_title(asides: Sequence[Row]) -> Row | None:
+def _per_unit_title(beside: Sequence[Sequence[Row]]) -> Row | None:
     """Per-unit impedances taken for ohms can look plausible, so a title that says so is heeded."""
-    for row in asides:
+    for row in (row for rows in beside for row in rows):
         text = " ".join(row.cells)[:300].lower()
         if _SAYS_PER_UNIT.search(text) and not re.search("ohm|ω", text):
             return row
     return None
-
-
-def _ends(lines: Values) -> tuple[list[tuple[str, str]], list[bool]]:
-    """Each row's two buses, and whether it is a closed branch."""
-    ends = list(zip(*map(lines.names, lines.keys), strict=True))
-    closed = np.ones(len(ends), bool)
-    if column := lines.column("status"):
-        closed &= lines.flags(column, blank=True)
-    if column := lines.column("open"):
-        closed &= ~lines.flags(column, blank=False)
-    if (column := lines.column("type")) and not lines.table.has("status", "open"):
-        ties = {text for text in set(lines.texts(column)) if squash(text) in OPEN}
-        closed &= np.array([text not in ties for text in lines.texts(column)], bool)
-    if not closed.all():
-        opened = (lines.rows[i] for i in np.flatnonzero(~closed))
-        lines.note(f"Left out the open branches in {row_list(opened)}.")
-    impedances = [lines.table.all(role)[0].position for role in "rx"]
-    for i, (row, pair) in enumerate(zip(lines.rows, ends, strict=True)):
-        if all(pair):
-            continue
-        closed[i] = False
-        # A bus with no parent and no impedance is how some tables list their source.
-        if not pair[1] or any(row.cell(position).strip("0.,-") for position in impedances):
-            lines.fault(row, lines.keys[pair.index("")], "the cell is empty. Name the bus.")
-    if not closed.any():
-        lines.log.fault(f"{lines.place}: there is no closed branch. Add some, or check the status.")
-        lines.log.check()
-    return ends, closed.tolist()
-
-
-def _load_buses(
-    lines: Values, ends: Sequence[tuple[str, str]], closed: Sequence[bool], sources: Sequence[str]
-) -> list[str]:
-    """Where the load in each row of a table of branches is: at the end that receives power."""
-    buses = [end for _, end in ends]
-    if not lines.table.has_loads:
-        return buses
-    joined = {pair for pair, is_closed in zip(ends, closed, strict=True) if is_closed}
-    depth = _depths(joined, sources)
-    positions = [c.position for c in lines.table.columns if c.role in ("p", "q", "s")]
-    loaded = [any(row.cell(p).strip("0.,-") for p in positions) for row in lines.rows]
-    counts = Counter(bus for bus, has_load in zip(buses, loaded, strict=True) if has_load)
-    if len(joined) < sum(closed) and (twice := [bus for bus in counts if counts[bus] > 1]):
-        lines.note(f"Added up the loads in several rows to bus {some(twice)}. Is a row repeated?")
-    if kept := [row for i, row in enumerate(lines.rows) if loaded[i] and not closed[i]]:
-        # The feeder has been switched since the table was made, and loads stay where they were.
-        lines.note(f"Kept every load at its row's second bus, those in {row_list(kept)} too.")
-        return buses
-    backward = [
-        i
-        for i, (start, end) in enumerate(ends)
-        if loaded[i] and depth.get(end, math.inf) < depth.get(start, 0)
-    ]
-    if not backward:
-        return buses
-    rows = row_list(lines.rows[i] for i in backward)
-    if max(Counter(end for _, end in joined).values()) == 1:
-        lines.log.fault(
-            f"{lines.place}, {rows}: the branch runs towards the source {some(sources)}, so its "
-            "load may be at either end. Check the source, swap the ends, or use --loads."
-        )
-    lines.note(f"The branches in {rows} are reversed; put their loads at the far end.")
-    for i in backward:
-        buses[i] = ends[i][0]
-    return buses
-
-
-def _depths(joined: set[tuple[str, str]], sources: Sequence[str]) -> dict[str, int]:
-    neighbours: dict[str, list[str]] = {}
-    for start, end in joined:
-        neighbours.setdefault(start, []).append(end)
-        neighbours.setdefault(end, []).append(start)
-    depth, reached = dict.fromkeys(sources, 0), list(sources)
-    for bus in reached:
-        for other in neighbours.get(bus, ()):
-            if other not in depth:
-                depth[other] = depth[bus] + 1
-                reached.append(other)
-    return depth
-
-
-def _branches(
-    lines: Values,
-    ends: Sequence[tuple[str, str]],
-    closed: list[bool],
-    bus_kv: dict[str, float],
-    units: Converter,
-) -> list[Branch]:
-    def optional(role: str, usual: float) -> Floats:
-        column = lines.column(role)
-        numbers = lines.numbers(column, blank=0.0) if column else np.zeros(len(ends))
-        return np.where(numbers == 0, usual, numbers)
-
-    kv = np.array([bus_kv.get(end, 1.0) for _, end in ends])
-    if any(bus_kv[a] != bus_kv[b] for a, b in ends if a and b):
-        lines.note("Took ohms between two voltages as referred to the row's second bus.")
-    circuits, taps = optional("circuits", 1.0), optional("tap", 1.0)
-    for i in np.flatnonzero(np.abs(taps - 1) > MAX_TAP_OFFSET):
-        problem = f"{taps[i]:g} is no ratio in pu. Give one near 1, or rename the column."
-        lines.fault(lines.rows[i], lines.table.all("tap")[0], problem)
-    fields = (
-        units.impedance(lines, "r", kv, closed) / circuits,
-        units.impedance(lines, "x", kv, closed) / circuits,
-        taps,
-        optional("shift", 0.0),
-        units.charging_kvar(lines, kv, closed) * circuits,
-        np.zeros(len(ends)),
-        _ratings(lines, kv) * circuits,
-    )
-    rows = zip(lines.rows, ends, closed, np.transpose(fields).tolist(), strict=True)
-    return [
-        Branch(*pair, *numbers, label=f"row {row.number}")  # type: ignore[misc]
-        for row, pair, is_closed, numbers in rows
-        if is_closed
-    ]
-
-
-def _ratings(lines: Values, kv: Floats) -> Floats:
-    """In amperes. As in MATPOWER, 0 means that there is none."""
-    column = lines.column("rating") or lines.column("power_rating")
-    if column is None:
-        return np.full(len(kv), np.inf)
-    unit = lines.unit(column)
-    if unit is None and column.role == "power_rating":
-        lines.note(f"Ignored column {column.text!r}: head it rating_a or rating_kva to use it.")
-        return np.full(len(kv), np.inf)
-    if unit is None:
-        lines.note(f"Column {column.text!r} has no unit; took A.")
-    rating = lines.numbers(column, blank=0.0) * (unit.factor if unit else 1.0)
-    amperes = rating if column.role == "rating" else rating / (math.sqrt(3) * kv)
-    return np.where(rating == 0, np.inf, amperes)
-
-
-def _pd_in_megawatts(feeder: Feeder, chosen: Chosen, log: Log) -> Feeder:
-    """`Pd` is MATPOWER's name for MW, but is as often used for kW; the loads' size tells which."""
-    columns = (column for table in (chosen.branches, *chosen.buses) for column in table.all("p"))
-    is_pd = "p" in log.assumed and any(squash(column.text) == "pd" for column in columns)
-    if chosen.is_matpower or not is_pd or not loads_are_slight(feeder):
-        return feeder
-    log.notes = [
-        note.replace("took kW", "took MW").replace("took kvar", "took Mvar") for note in log.notes
-    ]
-    roles = {"p_kw": "p", "q_kvar": "q"} | POWER_ROLES
-    scaled: dict[str, Any] = {
-        key: 1e3 * getattr(feeder, key) for key, role in roles.items() if role in log.assumed
-    }
-    log.assumed -= set(roles.values())
-    return replace(feeder, **scaled)

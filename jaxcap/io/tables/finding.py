@@ -1,79 +1,37 @@
-"""Finding the tables of branches and buses among the titles, notes and other tables of a sheet."""
+"""Finding the tables among the titles and notes of a sheet, by their headings."""
 
 import re
-from collections import Counter
 from collections.abc import Sequence
-from dataclasses import dataclass, field
-from itertools import dropwhile
-from typing import NamedTuple
 
-from jaxcap.io.tables.headings import UNITS, Kind, Unit, parse_heading, squash
+from jaxcap.io.tables.beside import settle
+from jaxcap.io.tables.headings import Kind, parse_heading, squash
+from jaxcap.io.tables.quantities import UNITS
+from jaxcap.io.tables.table import LOAD_ROLES, NEEDED, POWER_ROLES, Column, Table
 from jaxcap.io.text.cells import looks_numeric
 from jaxcap.io.text.rows import Row
-from jaxcap.io.text.sheets import Sheet
-from jaxcap.model.errors import InputError, some
+from jaxcap.io.text.sheets import SPACES, Sheet
+from jaxcap.model.errors import some
 
 EXAMPLE_COLUMNS = "from,to,r_ohm,x_ohm,p_kw,q_kvar"
-NEEDED: dict[Kind, tuple[str, ...]] = {"branch": ("from", "to", "r", "x"), "bus": ("bus",)}
-LOAD_ROLES = ("p", "q", "s", "power_factor")
 # A group of columns, the names, and the units may each have a row.
 _MOST_HEADING_ROWS = 3
 # Headings are sought in this many cells of text, and one more for each row, to stay quick.
 _MOST_TEXT_CELLS = 5000
-_BUS_DATA = (*LOAD_ROLES, "kv", "type", "source", "gen_p", "shunt_q", "north", "unbalanced")
+# A row with numbers in it is a heading only if it names at least this many columns.
+_LEAST_NAMES_BESIDE_NUMBERS = 3
+_BUS_DATA = (*POWER_ROLES, "kv", "type", "source", "north", "voltage", "set_voltage")
+_SHAPES = ("conductors", "buses", "links", "branches")
+_KINDS: tuple[Kind, ...] = ("branch", "bus")
 
 
-class Column(NamedTuple):
-    position: int
-    text: str
-    role: str
-    unit: Unit | None
-
-
-@dataclass(eq=False)
-class Table:
-    """A heading and the rows under it, which may still include totals and notes.
-
-    Attributes:
-        ignored: The headings that mean nothing to jaxcap.
-        width: How many cells the heading has.
-    """
-
-    sheet: Sheet
-    kind: Kind
-    columns: list[Column]
-    ignored: list[str]
-    width: int
-    rows: list[Row] = field(default_factory=list)
-
-    def all(self, role: str) -> list[Column]:
-        return [column for column in self.columns if column.role == role]
-
-    def has(self, *roles: str) -> bool:
-        """Whether any of these roles has a column."""
-        return any(column.role in roles for column in self.columns)
-
-    @property
-    def has_loads(self) -> bool:
-        # Alone in a table of branches, kVA is more likely a rating.
-        return self.has("p") or (self.has("s") and (self.kind == "bus" or self.has("power_factor")))
-
-    @property
-    def missing(self) -> list[str]:
-        return [role for role in NEEDED[self.kind] if not self.has(role)]
-
-    @property
-    def is_whole(self) -> bool:
-        return not self.missing and (self.kind == "branch" or self.has(*_BUS_DATA))
-
-
-def _is_text(row: Row) -> bool:
+def is_text(row: Row) -> bool:
+    """Whether the row has no number in it."""
     return not any(map(looks_numeric, row.cells))
 
 
 def _readings(rows: Sequence[Row], position: int) -> list[str]:
     """Ways to read one column's heading from stacked rows, the fullest first."""
-    own = [row.cell(position) for row in rows]
+    own = ["" if looks_numeric(cell := row.cell(position)) else cell for row in rows]
     readings = [" ".join(own[start:]).strip() for start in range(len(rows))]
     if len(rows) > 1 and not own[0] and any(own):
         # A merged cell, such as "Load" over "kW" and "kvar", holds its text at its left.
@@ -82,7 +40,8 @@ def _readings(rows: Sequence[Row], position: int) -> list[str]:
     return readings
 
 
-def _heading(sheet: Sheet, rows: Sequence[Row], kind: Kind) -> Table:
+def read_heading(sheet: Sheet, rows: Sequence[Row], kind: Kind) -> Table:
+    """A table with the columns that these stacked rows name, and no rows yet."""
     table = Table(sheet, kind, [], [], max(len(row.cells) for row in rows))
     for position in range(table.width):
         readings = _readings(rows, position)
@@ -95,11 +54,15 @@ def _heading(sheet: Sheet, rows: Sequence[Row], kind: Kind) -> Table:
         if known := [Column(position, text, *heading) for text, heading in found if heading]:
             table.columns.append(known[0])
         elif text := " ".join(row.cell(position) for row in rows).strip():
-            table.ignored.append(text)
+            table.unknown.append(Column(position, text))
     words = {squash(column.text): i for i, column in enumerate(table.columns)}
     if "active" in words and not any("reactive" in word for word in words):
         flag = table.columns[words["active"]]
         table.columns[words["active"]] = flag._replace(role="status")
+    if table.has("q_a") and not table.has("q_c"):
+        for column in table.all("shunt_q"):
+            if squash(column.text).startswith("qc"):
+                table.recast(column, "q_c")
     if kind == "branch" and table.has("from") and not table.has("to"):
         # In "bus, parent, r, x", each row is a bus and the branch that feeds it.
         table.columns = [c._replace(role="to") if c.role == "bus" else c for c in table.columns]
@@ -113,13 +76,18 @@ def _has_two_ends(table: Table) -> bool:
 
 
 def _best_heading(sheet: Sheet, rows: Sequence[Row]) -> Table | None:
-    branches = _heading(sheet, rows, "branch")
-    if branches.is_whole:
-        return branches
-    if _has_two_ends(branches):
-        return None
-    buses = _heading(sheet, rows, "bus")
-    return buses if buses.is_whole else None
+    lines = read_heading(sheet, rows, "branch")
+    if not lines.missing:
+        return lines.taken_for("branches")
+    if _has_two_ends(lines):
+        return lines.taken_for("links")
+    named = len(lines.columns) + len(lines.unknown)
+    conductors = lines.has("r") and lines.has("x") and named > 2 and not lines.has(*LOAD_ROLES)
+    buses = read_heading(sheet, rows, "bus")
+    is_about_buses = buses.has("bus") and buses.has(*_BUS_DATA)
+    if is_about_buses and (not conductors or any(c.names_buses for c in buses.all("bus"))):
+        return buses.taken_for("buses")
+    return lines.taken_for("conductors") if conductors else None
 
 
 def _heading_at(sheet: Sheet, start: int) -> tuple[Table, int] | None:
@@ -127,128 +95,108 @@ def _heading_at(sheet: Sheet, start: int) -> tuple[Table, int] | None:
     rows, best = sheet.rows, None
     for first in range(max(start - _MOST_HEADING_ROWS + 1, 0), start + 1):
         for end in range(start + 1, min(first + _MOST_HEADING_ROWS, len(rows)) + 1):
-            if not all(map(_is_text, rows[first:end])):
+            if not all(map(is_text, rows[first:start] + rows[start + 1 : end])):
                 break
             if table := _best_heading(sheet, rows[first:end]):
                 roles = len({column.role for column in table.columns})
                 units = sum(column.unit is not None for column in table.columns)
-                rank = (table.kind == "branch", roles, units, first - end)
+                shape = _SHAPES.index(table.purpose)
+                rank = (shape, roles, units, first - end)
                 if best is None or rank > best[0]:
+                    table.title = _title(rows[max(first - _MOST_HEADING_ROWS, 0) : first])
                     best = (rank, table, end)
     return best and best[1:]
 
 
-def find_tables(sheet: Sheet) -> tuple[list[Table], list[Row]]:
-    """The sheet's tables, and its rows that belong to none."""
-    tables: list[Table] = []
-    outside: list[Row] = []
-    rows, position, budget = outside, 0, _MOST_TEXT_CELLS
+def _title(above: Sequence[Row]) -> list[Row]:
+    """The rows of text that stand just over a heading."""
+    last_number = max((i for i, row in enumerate(above) if not is_text(row)), default=-1)
+    return list(above[last_number + 1 :])
+
+
+def find_tables(sheet: Sheet) -> list[Table]:
+    """The sheet's tables. The rows under no known heading make tables of no known purpose."""
+    tables, position = [Table(sheet, "bus", [], [], 0)], 0
+    # Rows of data have an allowance of their own, so that they cannot hide a heading below them.
+    budget = {True: _MOST_TEXT_CELLS, False: _MOST_TEXT_CELLS}
     while position < len(sheet.rows):
-        row, found = sheet.rows[position], None
-        budget += 1
-        if budget > len(row.cells) and _is_text(row):
-            budget -= len(row.cells)
-            if _names_columns(row):
+        row, last, found = sheet.rows[position], tables[-1], None
+        numbers = sum(map(looks_numeric, row.cells))
+        least = max(_LEAST_NAMES_BESIDE_NUMBERS, numbers + 1) if numbers else 2
+        budget[not numbers] += 1
+        if least + numbers <= len(row.cells) < budget[not numbers]:
+            budget[not numbers] -= len(row.cells)
+            if _names(row) >= least:
                 found = _heading_at(sheet, position)
-                if not found and _has_two_ends(_heading(sheet, [row], "branch")):
-                    # The heading of a table that jaxcap does not read, such as one of flows.
-                    rows = outside
-        if not found:
-            rows.append(row)
+            if not found and not numbers and last.columns and _heads_others(last, position):
+                tables.append(last := Table(sheet, "bus", [], [], 0))
+                last.title = _title(sheet.rows[max(position - _MOST_HEADING_ROWS, 0) : position])
+        # A legend or a row of units just under a heading starts no table.
+        is_under = last.columns and not last.rows
+        if not found or (is_under and found[0].purpose in ("conductors", "links")):
+            last.rows.append(row)
             position += 1
             continue
         table, position = found
         # A heading that is repeated, as on each printed page, goes on with the same table.
-        repeated = tables and tables[-1].columns == table.columns
-        if not repeated or not (rows is tables[-1].rows and rows and not _is_text(rows[-1])):
+        if last.columns != table.columns or not last.rows or is_text(last.rows[-1]):
             tables.append(table)
-        rows = tables[-1].rows
-    return [part for table in tables for part in _side_by_side(table)], outside
+    for table in tables[2:]:
+        table.is_first = False
+    tables = [table for table in tables if table.rows or table.columns]
+    for table in filter(_is_prose, tables):
+        table.columns, table.unknown, table.purpose = [], [], "unknown"
+    return [part for table in tables for part in (settle(table) if table.columns else [table])]
 
 
-def _names_columns(row: Row) -> bool:
-    kinds: tuple[Kind, ...] = ("branch", "bus")
-    return sum(any(parse_heading(cell, kind) for kind in kinds) for cell in row.cells) > 1
+def _heads_others(table: Table, position: int) -> bool:
+    """Whether this row of text is an unknown heading, whose rows are not the table's."""
 
+    def shape(row: Row) -> list[int]:
+        return [i for i, cell in enumerate(row.cells) if cell]
 
-def _side_by_side(table: Table) -> list[Table]:
-    """Split off a table of loads that stands beside the branches, with its own column of buses."""
-    if table.kind == "bus":
-        return [table]
-    buses, loads = table.all("bus"), [c for c in table.columns if c.role in LOAD_ROLES]
-    if len(table.columns) + len(table.ignored) == table.width:
-        # With no empty column to set it apart, an ID is the branch's own.
-        buses = [column for column in buses if squash(column.text) != "id"]
-    table.columns = [column for column in table.columns if column.role != "bus"]
-    if not loads:
-        return [table]
-    ends = [table.all(role)[0].position for role in ("from", "to")]
-    first_load = loads[0].position
-    for bus in reversed(buses):
-        if bus.position < first_load and not any(bus.position < e < first_load for e in ends):
-            table.columns = [column for column in table.columns if column not in loads]
-            beside = Table(table.sheet, "bus", [bus, *loads], [], table.width, table.rows)
-            return [table, beside]
-    for bus in buses:
-        if squash(bus.text) != "id" and any(
-            row.cell(bus.position) != row.cell(ends[1]) and looks_numeric(row.cell(ends[1]))
-            for row in table.rows
-        ):
-            raise InputError(
-                f"{table.sheet.place}: the loads may be at the buses in column {bus.text!r}, or at "
-                "the receiving ends. Move that column next to the loads, or remove it."
-            )
-    return [table]
-
-
-def name_columns(sheets: Sequence[Sheet], names: Sequence[str]) -> list[Table]:
-    """The table that the user's list of column names describes, in the first sheet it fits."""
-    kind: Kind = "branch"
-    if not any((h := parse_heading(name, kind)) and h.role == "from" for name in names):
-        kind = "bus" if any(squash(name) in ("bus", "node") for name in names) else kind
-    listed = _heading(sheets[0], [Row(0, ["" if n == "_" else n for n in names])], kind)
-    problems = [f"{name!r} is not a known column" for name in listed.ignored]
-    problems += [f"no column is named {role}" for role in listed.missing]
-    if problems:
-        raise InputError(
-            f"--columns: {some(problems)}. Name each column in order, as in {EXAMPLE_COLUMNS}; "
-            "_ skips one."
-        )
-    widths = []
-    for sheet in sheets:
-        data = [row for row in sheet.rows if sum(map(looks_numeric, row.cells)) > 1]
-        filled = Counter(i for row in data for i, cell in enumerate(row.cells) if cell)
-        used = sorted(i for i, count in filled.items() if count > 1 or len(data) < 4)
-        widths.append(f"{sheet.place} has {len(used)}")
-        if len(used) == len(names):
-            columns = [column._replace(position=used[column.position]) for column in listed.columns]
-        elif used and used[-1] + 1 == len(names):
-            columns = listed.columns
-        else:
-            continue
-        # Some files start with the number of buses, or a base, on a line of its own.
-        rows = list(dropwhile(lambda row: len(row.cells) == 1 and not _is_text(row), sheet.rows))
-        return _side_by_side(Table(sheet, kind, columns, [], used[-1] + 1, rows))
-    raise InputError(
-        f"--columns names {len(names)} columns, but {some(widths)}. Name every column, in order; "
-        "_ skips one."
+    above, row, *below = table.sheet.rows[position - 1 : position + 2]
+    data = [row for row in table.rows[-200:] if not is_text(row)]
+    if not (data and below) or is_text(below[0]) or not 1 < len(shape(row)) == len(shape(below[0])):
+        return False
+    is_apart = row.number > above.number + 1 or is_text(above)
+    is_new = {cell for earlier in data for cell in earlier.cells}.isdisjoint(
+        filter(None, row.cells)
     )
+    is_titled = is_text(above) and len(shape(above)) == 1
+    return is_new and (is_titled or (is_apart and shape(below[0]) not in map(shape, data)))
+
+
+def _names(row: Row) -> int:
+    """How many cells are known headings."""
+    texts = (cell for cell in row.cells if not looks_numeric(cell))
+    return sum(any(parse_heading(cell, kind) for kind in _KINDS) for cell in texts)
+
+
+def _is_prose(table: Table) -> bool:
+    """Whether the heading is only a sentence with "bus" and "load" in it: no numbers follow."""
+    if table.sheet.separator != SPACES and not table.sheet.place.lower().endswith(".txt"):
+        return False
+    quantities = [column.position for column in table.columns if column.role in UNITS]
+    rows = table.rows[:50]
+    numeric = sum(any(looks_numeric(row.cell(i)) for i in quantities) for row in rows)
+    return len(table.unknown) > len(table.columns) and 2 * numeric <= len(rows)
 
 
 def why_no_table(sheet: Sheet, kind: Kind) -> str:
     """What is missing from a sheet in which no table of this kind was found."""
     example = EXAMPLE_COLUMNS if kind == "branch" else f'"{EXAMPLE_COLUMNS[:19]};bus,p_kw,q_kvar"'
     remedy = f"name each column in order with --columns, as in --columns {example} (_ skips one)."
-    tried = [_heading(sheet, [row], kind) for row in sheet.rows[:30] if _is_text(row)]
-    best = max(tried, key=lambda t: (len(t.columns), len(t.ignored)), default=None)
-    if best is None or len(best.columns) + len(best.ignored) < len(NEEDED[kind]):
+    tried = [read_heading(sheet, [row], kind) for row in sheet.rows[:30] if is_text(row)]
+    best = max(tried, key=lambda t: (len(t.columns), len(t.unknown)), default=None)
+    if best is None or len(best.columns) + len(best.unknown) < len(NEEDED[kind]):
         first = re.sub(r"\s", " ", ", ".join(sheet.rows[0].cells))[:80]
         return (
             f"{sheet.place}: there is no heading row, and the order of columns is never guessed. "
             f"It starts {first!r}. Add headings, or {remedy}"
         )
-    unknown = f" These headings are not known: {some(repr(t[:30]) for t in best.ignored)}."
+    unknown = f" These headings are not known: {some(repr(c.text[:30]) for c in best.unknown)}."
     return (
         f"{sheet.place}: found no column for {', '.join(best.missing or ['p'])}."
-        f"{unknown if best.ignored else ''} Rename the headings, or {remedy}"
+        f"{unknown if best.unknown else ''} Rename the headings, or {remedy}"
     )

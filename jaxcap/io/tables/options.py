@@ -47,3 +47,8 @@ def named_sources(source: Sources, known: Collection[str]) -> list[str]:
         source = source.split(",")
     listed = source if isinstance(source, list | tuple) else [source]
     return [bus_name(str(bus).strip()) for bus in listed]
+
+
+def not_used(keys: Sequence[str], kind: str) -> list[str]:
+    """A note for each option that was given, but does not apply to this kind of file."""
+    return [f"--{key.replace('_', '-')} was not used: it does not apply to {kind}." for key in keys]

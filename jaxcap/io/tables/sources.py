@@ -1,17 +1,21 @@
-"""Which buses of a table feeder are its sources, and at what voltage."""
+"""Which buses of a table feeder are its sources, and at which end of a branch its load is."""
 
+import math
+from collections import Counter
 from collections.abc import Collection, Sequence
+from itertools import compress
 
 from jaxcap.io.tables.headings import squash
-from jaxcap.io.tables.values import Log, Values
+from jaxcap.io.tables.lines import Lines
+from jaxcap.io.tables.table import PHASE_ROLES
+from jaxcap.io.tables.values import Log, Values, row_list
+from jaxcap.io.text.cells import bus_name
 from jaxcap.model.errors import some
 
 _SOURCE_WORDS = {"slack", "swing", "source", "ref", "reference", "substation", "sl", "root", "grid"}
 _SOURCE_MARKS = _SOURCE_WORDS | {"1", "true", "yes", "y", "x"}
 # MATPOWER marks a source as type 3; most textbooks, as type 1.
 _SOURCE_CODES = ("3", "1")
-# A figure outside this range is not a substation's voltage in pu.
-_PER_UNIT_RANGE = (0.8, 1.2)
 
 
 def bus_types(tables: Sequence[Values]) -> dict[str, str]:
@@ -20,10 +24,10 @@ def bus_types(tables: Sequence[Values]) -> dict[str, str]:
     for values in tables:
         buses = values.names(values.keys[0])
         for column in reversed(values.table.all("type")):
-            texts = values.names(column)
-            words = {text: squash(text).removesuffix("bus") for text in set(texts)}
+            words = {t: squash(bus_name(t)).removesuffix("bus") for t in set(values.texts(column))}
             if set(words.values()) & {*_SOURCE_WORDS, *_SOURCE_CODES}:
-                types |= {bus: words[text] for bus, text in zip(buses, texts, strict=True)}
+                values.table.used.add(column.position)
+                types |= {bus: words[t] for bus, t in zip(buses, values.texts(column), strict=True)}
         if flag := values.column("source"):
             marks = [squash(text) in _SOURCE_MARKS for text in values.names(flag)]
             # A column that marks every bus, or none, holds the substation's name or number.
@@ -31,6 +35,10 @@ def bus_types(tables: Sequence[Values]) -> dict[str, str]:
                 types |= {bus: "source" for bus, mark in zip(buses, marks, strict=True) if mark}
             else:
                 values.note(f"Ignored column {flag.text!r}: it singles out no source.")
+    for values in (values for values in tables if values.table.purpose == "source"):
+        status = values.column("status")
+        on = values.flags(status, blank=True) if status else [True] * len(values.rows)
+        types |= dict.fromkeys(filter(None, compress(values.names(values.keys[0]), on)), "source")
     return types
 
 
@@ -78,19 +86,51 @@ def find_sources(
     return []
 
 
-def source_voltages(tables: Sequence[Values], sources: Sequence[str]) -> dict[str, float]:
-    """The voltage held at each source: a set point, or the bus's own voltage, or 1 pu."""
-    voltages = dict.fromkeys(sources, 1.0)
-    low, high = _PER_UNIT_RANGE
-    for role in ("voltage", "set_voltage"):
-        for values in tables:
-            if (column := values.column(role)) is None:
-                continue
-            pairs = zip(values.names(values.keys[0]), values.numbers(column, 0.0), strict=True)
-            for bus, voltage in pairs:
-                if bus in voltages and low <= voltage <= high:
-                    voltages[bus] = float(voltage)
-                    values.note(f"Source {bus} is at {voltage:g} pu, from column {column.text!r}.")
-                elif bus in voltages and voltage:
-                    values.note(f"Ignored column {column.text!r}: {voltage:g} is not in pu.")
-    return voltages
+def load_buses(table: Lines, sources: Sequence[str], every: Sequence[Lines]) -> list[str]:
+    """Where the load in each row of a table of branches is: at the end that receives power."""
+    lines, ends, closed = table.values, table.ends, table.closed.tolist()
+    buses = [end for _, end in ends]
+    if not lines.table.has_loads:
+        return buses
+    joined = {pair for pair, is_closed in zip(ends, closed, strict=True) if is_closed}
+    depth = _depths({pair for t in every for pair in compress(t.ends, t.closed)}, sources)
+    positions = [c.position for c in lines.table.all("p", "q", "s", *PHASE_ROLES)]
+    loaded = [any(row.cell(p).strip("0.,-") for p in positions) for row in lines.rows]
+    counts = Counter(bus for bus, has_load in zip(buses, loaded, strict=True) if has_load)
+    if len(joined) < sum(closed) and (twice := [bus for bus in counts if counts[bus] > 1]):
+        lines.note(f"Added up the loads in several rows to bus {some(twice)}. Is a row repeated?")
+    if kept := [row for i, row in enumerate(lines.rows) if loaded[i] and not closed[i]]:
+        # The feeder has been switched since the table was made, and loads stay where they were.
+        lines.note(f"Kept every load at its row's second bus, those in {row_list(kept)} too.")
+        return buses
+    backward = [
+        i
+        for i, (start, end) in enumerate(ends)
+        if loaded[i] and depth.get(end, math.inf) < depth.get(start, 0)
+    ]
+    if not backward:
+        return buses
+    rows = row_list(lines.rows[i] for i in backward)
+    if max(Counter(end for _, end in joined).values()) == 1:
+        lines.log.fault(
+            f"{lines.place}, {rows}: the branch runs towards the source {some(sources)}, so its "
+            "load may be at either end. Check the source, swap the ends, or use --loads."
+        )
+    lines.note(f"The branches in {rows} are reversed; put their loads at the far end.")
+    for i in backward:
+        buses[i] = ends[i][0]
+    return buses
+
+
+def _depths(joined: set[tuple[str, str]], sources: Sequence[str]) -> dict[str, int]:
+    neighbours: dict[str, list[str]] = {}
+    for start, end in joined:
+        neighbours.setdefault(start, []).append(end)
+        neighbours.setdefault(end, []).append(start)
+    depth, reached = dict.fromkeys(sources, 0), list(sources)
+    for bus in reached:
+        for other in neighbours.get(bus, ()):
+            if other not in depth:
+                depth[other] = depth[bus] + 1
+                reached.append(other)
+    return depth

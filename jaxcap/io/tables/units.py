@@ -4,14 +4,16 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from jaxcap.io.tables.headings import PU, UNITS, Unit
+from jaxcap.io.tables.quantities import PU, UNITS, Unit
+from jaxcap.io.tables.table import LOAD_ROLES
 from jaxcap.io.tables.values import Values, row_list
 from jaxcap.io.text.cells import BLANKS
-from jaxcap.model.feeder import Floats
+from jaxcap.model.feeder import Bools, Floats
 
-_PARTNERS = {"r": "x", "x": "r", "p": "q", "q": "p", "gen_p": "p", "gen_q": "q", "shunt_q": "q"}
-_MATPOWER_UNITS = {"r": "pu", "x": "pu", "p": "mw", "gen_p": "mw", "shunt_p": "mw"}
-_MATPOWER_UNITS |= {"q": "mvar", "gen_q": "mvar", "shunt_q": "mvar", "s": "mva"}
+_PARTNERS = {"r": "x", "x": "r", "r0": "r", "x0": "r", "p": "q", "q": "p", "shunt_q": "q"}
+_PARTNERS |= {"gen_p": "p", "gen_q": "gen_p"}
+_MEGA = {"p": "mw", "gen_p": "mw", "shunt_p": "mw", "s": "mva", "gen_s": "mva"}
+_MEGA |= {"q": "mvar", "gen_q": "mvar", "shunt_q": "mvar"}
 
 
 @dataclass(frozen=True)
@@ -21,11 +23,14 @@ class Converter:
     Attributes:
         matpower: Whether columns with no unit are in MATPOWER's: pu, MW and Mvar.
         per_unit: Whether impedances with no unit are in pu, whatever the rest is in.
+        megawatts: Whether powers with no unit are in MW, whatever the rest is in.
     """
 
     base_mva: float | None
     matpower: bool
     per_unit: bool = False
+    megawatts: bool = False
+    hertz: float | None = None
 
     def unit(self, values: Values, role: str) -> Unit:
         """A column's unit: its own, or that of its partner (X follows R), or the usual one."""
@@ -35,13 +40,20 @@ class Converter:
             return unit
         choices = list(UNITS[role].values())
         partner = values.column(_PARTNERS.get(role, ""))
+        if role == "gen_q" and not (partner and values.unit(partner)):
+            partner = values.column("q")
+        is_impedance = role in ("r", "x", "r0", "x0")
         reason = ", as MATPOWER does" if self.matpower else ""
         if partner and (like := values.unit(partner)):
             unit = next((u for u in choices if u[1:] == like[1:]), choices[0])
+        elif self.megawatts and role in _MEGA:
+            unit = UNITS[role][_MEGA[role]]
         else:
-            unit = UNITS[role][_MATPOWER_UNITS[role]] if self.matpower else choices[0]
-            values.log.assumed.add(role)
-            if self.per_unit and role in ("r", "x"):
+            unit = choices[0]
+            values.log.assumed.add(role.removesuffix("_a"))
+            if self.matpower and (is_impedance or role in _MEGA):
+                unit = PU if is_impedance else UNITS[role][_MEGA[role]]
+            elif self.per_unit and is_impedance:
                 unit, reason = PU, f" on {self.base_mva:g} MVA"
         values.note(f"Column {column.text!r} has no unit; took {unit.name}{reason}.")
         return unit
@@ -61,91 +73,72 @@ class Converter:
         if column is None:
             return np.zeros(len(values.rows))
         numbers = values.numbers(column, blank=0.0)
-        empty = [row for row in values.rows if row.cell(column.position) in BLANKS]
-        if empty and role in ("p", "q", "s"):
-            values.note(f"Took the empty {column.text!r} in {row_list(empty)} as 0.")
         if not numbers.any():
             return numbers
         unit = self.unit(values, role)
         return numbers * unit.factor * (1e3 * self.base(values) if unit.per_unit else 1)
 
-    def loads(self, values: Values) -> tuple[Floats, Floats]:
-        """kW and kvar, from any two of P, Q, S and the power factor."""
-        has = values.table.has
-        if has("p") and has("q"):
-            return self.power(values, "p"), self.power(values, "q")
-        if has("power_factor") and has("p", "s"):
-            size = self.power(values, "p" if has("p") else "s")
-            factor = _power_factors(values, size)
-            p_kw = size if has("p") else size * np.abs(factor)
-            return p_kw, p_kw * np.sqrt(1 - factor**2) / factor
-        if has("p") and has("s"):
-            p_kw, kva = self.power(values, "p"), self.power(values, "s")
-            for i in np.flatnonzero(np.abs(p_kw) > kva):
-                values.fault(values.rows[i], values.table.all("s")[0], "below P. Correct one.")
+    def pair(self, values: Values, prefix: str = "") -> tuple[Floats, Floats]:
+        """kW and kvar, from whichever two of P, Q, S and the power factor each row has.
+
+        Args:
+            prefix: "gen_" for generation, where P or S alone is at unity power factor.
+        """
+        roles = [f"{prefix}{role}" for role in LOAD_ROLES]
+        has_p, has_q, has_s, has_factor = (_filled(values, role) for role in roles)
+        if not prefix and len({column.role for column in values.table.all(*roles)}) < 2:
+            values.log.fault(
+                f"{values.place}: the loads need two columns: P and Q, or P or kVA with a power "
+                "factor. Add the missing one, or name it with --columns."
+            )
+        p_kw, q_kvar = self.power(values, roles[0]), self.power(values, roles[1])
+        by_size = has_s & ~has_p
+        by_factor = (has_p | has_s) & ~has_q & (has_factor | ~(has_p & has_s))
+        if not values.table.has(roles[3]) or prefix or values.table.has(roles[1]):
+            by_factor &= has_factor
+        # A generator's kVA beside its kW is its rating.
+        by_rest = has_s & (has_p ^ has_q) & ~by_factor & (has_q | (not prefix))
+        kva = self.power(values, roles[2]) if (by_size | by_rest).any() else np.zeros(len(p_kw))
+        known = np.where(has_p, p_kw, q_kvar)
+        for i in np.flatnonzero(by_rest & (np.abs(known) > kva)):
+            values.fault(
+                values.rows[i], values.table.all(roles[2])[0], "below P or Q. Correct one."
+            )
+        rest = np.sqrt(np.maximum(kva**2 - known**2, 0))
+        p_kw = np.where(by_size, np.where(by_rest, rest, kva), p_kw)
+        if (by_rest & has_p).any():
             values.note("Took the loads as lagging.")
-            return p_kw, np.sqrt(np.maximum(kva**2 - p_kw**2, 0))
-        values.log.fault(
-            f"{values.place}: the loads need two columns: P and Q, or P or kVA with a power "
-            "factor. Add the missing one, or name it with --columns."
-        )
-        return np.zeros(len(values.rows)), np.zeros(len(values.rows))
-
-    def impedance(self, values: Values, role: str, kv: Floats, needed: list[bool]) -> Floats:
-        """R or X in ohms. Only the `needed` rows must have a value."""
-        column = values.column(role)
-        assert column is not None
-        numbers = values.numbers(column, blank=np.nan)
-        for i in np.flatnonzero(np.isnan(numbers) & needed):
-            values.fault(values.rows[i], column, "the cell is empty. Give a number.")
-        unit = self.unit(values, role)
-        ohms = np.nan_to_num(numbers) * unit.factor * _lengths(values, unit, needed)
-        return ohms * kv**2 / self.base(values) if unit.per_unit else ohms
-
-    def charging_kvar(self, values: Values, kv: Floats, needed: list[bool]) -> Floats:
-        """What each branch's susceptance gives at 1 pu."""
-        column, resistance = values.column("b"), values.column("r")
-        if column is None or not (numbers := values.numbers(column, blank=0.0)).any():
-            return np.zeros(len(values.rows))
-        headed_pu = resistance is not None and resistance.unit == PU
-        per_unit = self.matpower or self.per_unit or headed_pu
-        unit = values.unit(column) or (PU if per_unit else None)
-        if unit is None:
-            values.note(f"Ignored column {column.text!r}: head it B (uS) or B (pu) to use it.")
-            return np.zeros(len(values.rows))
-        total = numbers * unit.factor * _lengths(values, unit, needed)
-        return 1e3 * total * (self.base(values) if unit.per_unit else kv**2)
+            q_kvar = np.where(by_rest & has_p, rest, q_kvar)
+        if by_factor.any():
+            factor = power_factors(values, roles[3], by_factor & (p_kw != 0))
+            p_kw = np.where(by_size & by_factor, kva * np.abs(factor), p_kw)
+            q_kvar = np.where(by_factor, p_kw * np.sqrt(1 - factor**2) / factor, q_kvar)
+        lacking = ~(has_q | by_factor | by_rest)
+        if prefix and (lacking & (p_kw != 0)).any():
+            values.note("Took generation with no kvar and no power factor at unity.")
+        for role, empty in (("p", ~(has_p | has_s)), ("q", lacking)) if not prefix else ():
+            if empty.any() and (column := values.column(role)) and not values.table.has("p_a"):
+                rows = row_list(values.rows[i] for i in np.flatnonzero(empty))
+                values.note(f"Took the empty {column.text!r} in {rows} as 0.")
+        return p_kw, q_kvar
 
 
-def _power_factors(values: Values, size: Floats) -> Floats:
-    column = values.column("power_factor")
+def _filled(values: Values, role: str) -> Bools:
+    column = values.column(role)
+    texts = values.texts(column) if column else [""] * len(values.rows)
+    return np.array([text not in BLANKS for text in texts], bool)
+
+
+def power_factors(values: Values, role: str, needed: Bools) -> Floats:
+    """Negative where leading."""
+    column = values.column(role)
     assert column is not None
     factor = values.numbers(column, blank=0.0) * (values.unit(column) or PU).factor
     bad = (factor == 0) | (np.abs(factor) > 1)
-    for i in np.flatnonzero(bad & (size != 0)):
+    for i in np.flatnonzero(bad & needed):
         values.fault(values.rows[i], column, "give a power factor above 0, and at most 1.")
-    values.note("Took power factors as lagging, and negative ones as leading.")
-    return np.where(bad, 1.0, factor)
-
-
-def _lengths(values: Values, unit: Unit, needed: list[bool]) -> Floats | float:
-    """What to multiply by: the lengths for a unit per length, and otherwise 1."""
-    column = values.column("length")
-    if unit.per_km is None:
-        if column is not None:
-            values.note(f"Did not multiply by {column.text!r}: impedances are not per length.")
-        return 1.0
-    if column is None:
-        values.log.fault(
-            f"{values.place}: values are in {unit.name}, but there is no length. Add a column "
-            "such as length_km."
-        )
-        return 1.0
-    lengths = values.numbers(column, blank=-1.0)
-    for i in np.flatnonzero((lengths < 0) & needed):
-        values.fault(values.rows[i], column, "give a length of zero or more.")
-    if length_unit := values.unit(column):
-        return np.abs(lengths) * length_unit.factor / unit.per_km
-    values.note(f"Column {column.text!r} has no unit; took {unit.name.partition('/')[2]}.")
-    values.log.assumed.add("length")
-    return np.abs(lengths)
+    if role == "power_factor":
+        values.note("Took power factors as lagging, unless negative or marked as leading.")
+    else:
+        values.note("Took generators as giving kvar, unless their PF is negative or leading.")
+    return np.where(bad, 1.0, np.where(values.leading(column), -np.abs(factor), factor))

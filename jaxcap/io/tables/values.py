@@ -1,18 +1,21 @@
 """The values of one table, column by column, with every fault and assumption logged."""
 
 import re
-from collections.abc import Collection, Iterable, Sequence
+from bisect import bisect_left
+from collections.abc import Collection, Iterable
 from dataclasses import dataclass, field
 from functools import cached_property
 
 import numpy as np
 
-from jaxcap.io.tables.finding import LOAD_ROLES, Column, Table
-from jaxcap.io.tables.headings import UNITS, Unit, squash
+from jaxcap.io.tables.headings import squash
+from jaxcap.io.tables.quantities import UNITS, Unit
+from jaxcap.io.tables.sorting import sort_rows
+from jaxcap.io.tables.table import LOAD_ROLES, POWER_ROLES, Column, Table
 from jaxcap.io.text import cells
 from jaxcap.io.text.cells import BLANKS, bus_name, looks_numeric
 from jaxcap.io.text.rows import Row
-from jaxcap.io.text.sheets import COMMENT_MARKS, SPACES
+from jaxcap.io.text.sheets import SPACES
 from jaxcap.model.errors import InputError, some
 from jaxcap.model.feeder import MAX_BUSES, Bools, Floats
 
@@ -21,19 +24,13 @@ MOST_PROBLEMS = 1000
 _NO_NAME = BLANKS | {"nan", "NaN", "<NA>", "#N/A", "#REF!", "#VALUE!"}
 # Each match makes a heading likelier to be the bus, and not a count of rows or a type.
 _PLAIN_BUS_HEADINGS = ("bus|node|^at$", "bus|node|^at$|id$|name$", "^(?!.*code)")
-_REMARK = re.compile(r"(?:notes?|remarks?|source|ref|reference)[ \d]*: ", re.IGNORECASE)
 _YES = {"true", "yes", "y", "on", "x"}
 _NO = {"false", "no", "n", "off"}
-_CLOSED = {"closed", "close", "c", "nc", "in", "inservice", "active", "normallyclosed"}
+CLOSED = {"closed", "close", "c", "nc", "in", "inservice", "active", "normallyclosed"}
+_PRESENT = {"existing", "installed", "fixed", "switched", "connected", "online", "energized"}
+_ABSENT = {"planned", "proposed", "candidate", "future", "removed", "disconnected", "offline"}
+_LEAD_OR_LAG = re.compile(r"(?P<lead>lead(?:ing)?|cap(?:acitive)?)|lag(?:ging)?|ind(?:uctive)?")
 OPEN = {"open", "opened", "o", "out", "outofservice", "inactive", "normallyopen", "tie", "tieline"}
-_STATED = re.compile(
-    r"(?P<name>[^\W\d][^\d=:]{0,30})[=:]? ?(?P<number>\d+(?:[.,]\d+)?) ?(?P<unit>kv|mva)?",
-    re.IGNORECASE,
-)
-_STATED_NAMES = {
-    "kv": "(?:base|nominal|rated|system)?(?:kv|voltage|v|u)(?:base|n|nom)?(?:kv)+|basekv|kv|kvbase",
-    "base_mva": "(?:base|system)?(?:mva|power|s)(?:base|b)?(?:mva)+|basemva|mvabase",
-}
 
 
 @dataclass
@@ -55,15 +52,6 @@ class Log:
             raise InputError(*dict.fromkeys(self.problems))
 
 
-def stated(row: Row) -> tuple[str, float] | None:
-    """The base that a row such as `Base kV, 12.66` states: ("kv", 12.66)."""
-    found = _STATED.fullmatch(" ".join(cell for cell in row.cells if cell).lstrip("#% "))
-    for key, names in _STATED_NAMES.items():
-        if found and re.fullmatch(names, squash(found["name"] + (found["unit"] or ""))):
-            return key, float(found["number"].replace(",", "."))
-    return None
-
-
 def row_list(rows: Iterable[Row]) -> str:
     return f"row {some(str(row.number) for row in rows)}"
 
@@ -81,14 +69,11 @@ class Values:
         self.table, self.log, self.place = table, log, table.sheet.place
         self._texts: dict[int, list[str]] = {}
         self.keys = self._key_columns(known_buses)
-        self.rows, self.asides = self._sort_rows(known_buses)
+        self.rows, self.asides = sort_rows(table, self.keys, known_buses)
         if self.asides:
             self.note(f"Skipped {row_list(self.asides)}: a total, a note or a heading.")
-        if table.ignored:
-            self.note(f"Ignored column {some(repr(text[:30]) for text in table.ignored)}.")
         self._check_units_row()
         self._check_widths()
-        self._check_balanced()
 
     def note(self, text: str) -> None:
         self.log.notes.append(f"{self.place}: {text}")
@@ -97,16 +82,14 @@ class Values:
         self.log.fault(f"{self.place}, row {row.number}, column {column.text}: {text}")
 
     def _key_columns(self, known: Collection[str]) -> list[Column]:
+        if self.table.purpose == "conductors":
+            return self.table.all("conductor")
         if self.table.kind == "branch":
-            # "From" and "To" outrank "Source" and "V", which may mean something else.
-            return [
-                max(self.table.all(role), key=lambda c: (c.role in squash(c.text), len(c.text) > 1))
-                for role in ("from", "to")
-            ]
+            return self.table.ends
 
         # Of "No.", "Bus" and "Name": one that the branches use, and of those the plainest.
         def fit(column: Column) -> tuple[bool, int, int]:
-            names = [bus_name(row.cell(column.position)) for row in self.table.rows]
+            names = [*map(bus_name, self.table.cells(column))]
             found, word = [name for name in names if name in known], squash(column.text)
             plainness = sum(bool(re.search(pattern, word)) for pattern in _PLAIN_BUS_HEADINGS)
             return 2 * len(found) > sum(map(bool, names)), plainness, len(set(found))
@@ -116,41 +99,6 @@ class Values:
         if len(candidates) > 1 or not re.search("bus|node", squash(best.text)):
             self.note(f"Took column {best.text!r} for the bus.")
         return [best]
-
-    def _sort_rows(self, known_buses: Collection[str]) -> tuple[list[Row], list[Row]]:
-        """Data and asides. A row that might be data counts as data, so its faults are told."""
-        keys = [column.position for column in self.keys]
-        numeric = [column.position for column in self.table.columns if column.role in UNITS]
-        own = [column.position for column in self.table.columns]
-        rows = [row for row in self.table.rows if any(map(row.cell, own)) or stated(row)]
-        counts = [sum(map(looks_numeric, map(row.cell, numeric))) for row in rows]
-        buses = set(known_buses)
-        if self.table.kind == "branch":
-            ends = ([*map(row.cell, keys)] for row, n in zip(rows, counts, strict=True) if n > 1)
-            buses = {bus_name(end) for pair in ends if all(pair) for end in pair}
-
-        receiving = {row.cell(keys[1]) for row in rows} if len(keys) > 1 else set()
-        data: list[Row] = []
-
-        def is_data(row: Row, numbers: int) -> bool:
-            first = next(filter(None, row.cells))
-            if first.startswith(COMMENT_MARKS):
-                # "#4" is a bus if a branch leads to it; "#4,9,..." is a row commented out.
-                return bus_name(first) in known_buses or bus_name(first) in receiving
-            if _REMARK.match(first):
-                return False
-            if cells.is_total(first):
-                return all(bus_name(row.cell(i)) in buses for i in keys)
-            if numbers > 1:
-                return any(map(row.cell, keys)) or not self._is_sum(row, data)
-            if looks_numeric(first) or bus_name(row.cell(keys[0])) in buses:
-                return True
-            return len(keys) == numbers == 1 and " " not in row.cell(keys[0]) and not stated(row)
-
-        asides: list[Row] = []
-        for row, count in zip(rows, counts, strict=True):
-            (data if is_data(row, count) else asides).append(row)
-        return data, asides
 
     def _check_units_row(self) -> None:
         """A row of units that was not understood must not pass for a note."""
@@ -163,19 +111,6 @@ class Values:
                 self.fault(
                     row, column, f"{row.cell(column.position)[:30]!r} is no unit. Use {units}."
                 )
-
-    def _is_sum(self, row: Row, above: Sequence[Row]) -> bool:
-        """Whether a row that names no bus is the total of the loads above it."""
-        loads = [c.position for c in self.table.columns if c.role in ("p", "s")]
-        if not loads or not any(r is row for r in self.table.rows[-20:]):
-            return False
-        texts = [r.cell(loads[0]) or "0" for r in (*above, row)]
-        marks = cells.decimal_marks(texts)
-        try:
-            *parts, total = (cells.to_number(text, marks) for text in texts)
-        except ValueError:
-            return False
-        return bool(np.isclose(sum(parts), total, rtol=1e-3))
 
     def _check_widths(self) -> None:
         """In a text file, a cell too many or too few moves the others into the wrong columns."""
@@ -192,20 +127,6 @@ class Values:
                 continue
             self.log.fault(
                 f"{self.place}, row {row.number}: {count} cells for {width} columns. {remedy}"
-            )
-
-    def _check_balanced(self) -> None:
-        balanced = {"", "3", "30", "abc", "abcn", "123", "3ph", "rst", "ryb", "three", "0"}
-        columns = self.table.all("unbalanced") + [
-            column
-            for column in self.table.all("phases")
-            if not {squash(row.cell(column.position)) for row in self.rows} <= balanced
-        ]
-        if columns:
-            raise InputError(
-                f"{self.place}: column {some(repr(c.text) for c in columns)} describes single "
-                "phases, and jaxcap models balanced feeders only. Give three-phase totals and "
-                "positive-sequence impedances instead."
             )
 
     def column(self, role: str) -> Column | None:
@@ -234,10 +155,18 @@ class Values:
 
     def texts(self, column: Column) -> list[str]:
         if column.position not in self._texts:
-            self._texts[column.position] = [row.cell(column.position) for row in self.rows]
+            texts = [row.cell(column.position) for row in self.rows]
+            # A bus or a conductor that is merged down holds for each row, but a load is one load.
+            for top, bottom, at in () if column.role in POWER_ROLES else self.table.sheet.merged:
+                if at == column.position and bottom > top:
+                    first = bisect_left(self.rows, top, key=lambda row: row.number)
+                    end = bisect_left(self.rows, bottom + 1, key=lambda row: row.number)
+                    texts[first:end] = texts[first : first + 1] * (end - first)
+            self._texts[column.position] = texts
         return self._texts[column.position]
 
     def names(self, column: Column) -> list[str]:
+        self.table.used.add(column.position)
         return ["" if text in _NO_NAME else bus_name(text) for text in self.texts(column)]
 
     @cached_property
@@ -255,6 +184,8 @@ class Values:
         unit = column.unit
         for row, text in zip(self.rows, self.texts(column), strict=True):
             if not text[-1:].isdigit() and (typed := cells.unit_in(text)):
+                if "power_factor" in column.role and _LEAD_OR_LAG.fullmatch(squash(typed)):
+                    continue
                 found = UNITS.get(column.role, {}).get(squash(typed))
                 unit = unit or found
                 if found is None or found != unit:
@@ -263,6 +194,7 @@ class Values:
 
     def numbers(self, column: Column, blank: float | None = None) -> Floats:
         """The column's numbers. An empty cell is a fault, unless `blank` stands in for it."""
+        self.table.used.add(column.position)
         texts = self.texts(column)
         marks = self._marks
         if "," in marks:
@@ -285,11 +217,20 @@ class Values:
                 self.fault(self.rows[i], column, str(error))
         return values
 
+    def leading(self, factors: Column) -> Bools:
+        """Which power factors are said to lead: in their cells, their heading or another column."""
+        words = [cells.unit_in(text) for text in self.texts(factors)]
+        for column in self.table.all("lagging"):
+            words = [a or b for a, b in zip(words, self.names(column), strict=True)]
+        found = {word: _LEAD_OR_LAG.fullmatch(squash(word)) for word in set(words)}
+        usual = "lead" in squash(factors.text)
+        return np.array([bool(m["lead"]) if (m := found[word]) else usual for word in words], bool)
+
     def flags(self, column: Column, blank: bool) -> Bools:
         """A column of yes and no, 1 and 0, or closed and open."""
         is_status = column.role == "status"
-        yes = _YES | (_CLOSED if is_status else OPEN)
-        no = _NO | (OPEN if is_status else _CLOSED)
+        yes = _YES | (CLOSED | _PRESENT if is_status else OPEN)
+        no = _NO | (OPEN | _ABSENT if is_status else CLOSED)
         meaning = {"1": True, "0": False, "": blank} | dict.fromkeys(yes, True)
         meaning |= dict.fromkeys(no, False)
         texts = self.names(column)

@@ -178,13 +178,13 @@ def _spaced(lines: list[str]) -> Iterator[tuple[int, list[str]]]:
     for number, line in enumerate(lines, 1):
         words = _words(line)
         if len(words) > width and not any(map(looks_numeric, words)):
-            words = _headings(line.lstrip("#%/! \t"), width) or words
+            words = headings_of(line.lstrip("#%/! \t"), width) or words
         yield number, words
 
 
-def _headings(line: str, width: int) -> list[str] | None:
+def headings_of(line: str, width: int) -> list[str] | None:
     """Headings that have spaces in them, if they can be cut into as many as there are columns."""
-    for cells in (re.split(r"\t|\s\s", line), line.split()):
+    for cells in (re.split(r"\t|\s\s", line), re.split("[|,;]", line), line.split()):
         if len(cells := [cell.strip() for cell in cells if cell.strip()]) == width:
             return cells
     for brackets_only in (True, False):

@@ -1,0 +1,104 @@
+"""PyPSA's tables of components, with its defaults, standard types and snapshots."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from jaxcap.io.text.cells import bus_name, decimal_marks, to_number
+from jaxcap.io.text.sheets import Sheet
+from jaxcap.model.errors import InputError
+from jaxcap.model.feeder import Floats
+from jaxcap.model.inventory import Reading
+
+# An .xlsx sheet's title has at most this many characters.
+_LONGEST_TITLE = 31
+
+
+class Components:
+    """The active rows of one table. A table that is absent has none."""
+
+    def __init__(self, sheet: Sheet | None) -> None:
+        self.place = sheet.place if sheet else ""
+        heading, *self.rows = sheet.rows if sheet else [None]
+        self.columns = {str(name): i for i, name in enumerate(heading.cells)} if heading else {}
+        self.used = set(list(self.columns)[:1])
+        flags = [text.lower() not in ("false", "0") for text in self.texts("active")]
+        self.inactive = [row.cell(0) for row, on in zip(self.rows, flags, strict=True) if not on]
+        self.rows = [row for row, on in zip(self.rows, flags, strict=True) if on]
+        self.names = [bus_name(row.cell(0)) for row in self.rows]
+
+    def texts(self, column: str) -> list[str]:
+        if column not in self.columns:
+            return [""] * len(self.rows)
+        self.used.add(column)
+        return [row.cell(self.columns[column]) for row in self.rows]
+
+    def numbers(self, column: str, default: float = 0.0) -> Floats:
+        texts, values = self.texts(column), np.full(len(self.rows), default)
+        marks = decimal_marks(texts) or {"."}
+        for i, text in enumerate(texts):
+            try:
+                if text.lower() not in ("", "nan"):
+                    values[i] = np.inf if text == "inf" else to_number(text, marks)
+            except ValueError as error:
+                raise self.fault(i, column, str(error)) from None
+        return values
+
+    def fault(self, i: int, column: str, problem: str) -> InputError:
+        return InputError(f"{self.place}, row {self.rows[i].number}, column {column}: {problem}")
+
+
+class Export:
+    """Every table of an export, opened as it is asked for.
+
+    Attributes:
+        snapshot: Which row of the time series is read: that of the greatest load.
+    """
+
+    def __init__(self, sheets: Sequence[Sheet]) -> None:
+        self._sheets = {sheet.name: sheet for sheet in sheets}
+        self._opened: dict[str, Components] = {}
+        self.notes: list[str] = []
+        loads = self["loads-p_set"]
+        total = sum(map(loads.numbers, list(loads.columns)[1:]), np.zeros(len(loads.rows)))
+        self.snapshot = int(np.argmax(total)) if len(total) else 0
+
+    def __getitem__(self, name: str) -> Components:
+        if name not in self._opened:
+            sheet = self._sheets.get(name) or self._sheets.get(name[:_LONGEST_TITLE])
+            self._opened[name] = Components(sheet)
+        return self._opened[name]
+
+    def varying(self, name: str, column: str, default: float = 0.0) -> Floats:
+        """A column, with the snapshot's value for each component that has a time series."""
+        table, series = self[name], self[f"{name}-{column}"]
+        values = table.numbers(column, default)
+        headings = {bus_name(heading): heading for heading in list(series.columns)[1:]}
+        if series.rows and len(series.rows) <= self.snapshot:
+            raise InputError(f"{series.place} has fewer snapshots than the loads. Export it again.")
+        for i, component in enumerate(table.names if series.rows else ()):
+            if component in headings:
+                values[i] = series.numbers(headings[component], values[i])[self.snapshot]
+        if len(series.rows) > 1:
+            which = "that of the greatest load" if self["loads-p_set"].rows else "the first"
+            self.notes.append(
+                f"Took snapshot {self.snapshot + 1} of {len(series.rows):,}: {which}."
+            )
+        return values
+
+    def account(self) -> list[Reading]:
+        opened = {table.place: (name, table) for name, table in self._opened.items()}
+        readings = []
+        for sheet in self._sheets.values():
+            if sheet.place not in opened:
+                readings.append(Reading(sheet.place, reason="no input of PyPSA's power flow"))
+                continue
+            name, table = opened[sheet.place]
+            parts = (
+                [c for c in table.columns if c and (c in table.used) == k] for k in (True, False)
+            )
+            readings.append(Reading(sheet.place, f"PyPSA's {name}", *map(tuple, parts)))  # type: ignore[arg-type]
+        return readings
+
+    def inactive(self) -> list[str]:
+        return [name for table in self._opened.values() for name in table.inactive]
