@@ -7,6 +7,7 @@ from typing import Any
 
 from jaxcap._version import __version__
 from jaxcap.io import work_orders
+from jaxcap.io.controller_table import controller_rows
 from jaxcap.io.harmonic_tables import harmonic_sheets
 from jaxcap.io.text.csv_text import csv_text
 from jaxcap.model import Plan
@@ -121,11 +122,13 @@ def _sheets(plan: Plan, inputs: Mapping[str, str]) -> dict[str, Rows]:
         "Voltages": _voltages(plan),
         "Branches": _branches(plan),
         "Switching": _switching(plan),
+        "Controllers": controller_rows(plan),
         "Limits": [["state", *Limit.model_fields]]
         + [[state, *dict(limit).values()] for state, found in limits.items() for limit in found],
         **harmonic_sheets(plan.harmonics),
         "Notes": [["kind", "text"]]
         + [["warning", text] for text in plan.warnings]
+        + [["shortfall", text] for text in (plan.year and plan.year.shortfall) or ()]
         + [["assumption", text] for text in plan.assumptions],
         "Inputs": [["input", "value"], *map(list, inputs.items()), ["jaxcap", __version__]],
         "Approval": [["Role", "Name", "Signature", "Date"]]

@@ -163,6 +163,8 @@ class Year(Record):
     """
 
     rows: int
+    profiled: bool = True
+    """Whether they are a profile's."""
     cost: float
     base_cost: float
     saving: float

@@ -108,7 +108,10 @@ class Assessor:
                 *field.warnings,
                 *judged.warnings,
             ],
-            assumptions=remarks.assumptions(statement, banks, found.get("solve")),
+            assumptions=[
+                *remarks.assumptions(statement, banks, found.get("solve")),
+                *field.assumptions,
+            ],
             feeder=statement.feeder.name,
             buses=statement.buses,
             capacitor_model=study.capacitors.model,

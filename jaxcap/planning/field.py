@@ -11,6 +11,7 @@ from jaxcap.network.statement import Statement
 from jaxcap.operation.combinations import Cases, under_rules
 from jaxcap.operation.devices import Device, largest_step
 from jaxcap.operation.effects import Effects
+from jaxcap.operation.staircase.readings import meter_readings
 from jaxcap.operation.staircase.rules import Rule, switching_rules
 from jaxcap.operation.year import replay
 from jaxcap.planning.quality import is_scanned
@@ -71,6 +72,7 @@ class Field(NamedTuple):
     banks: list[Bank]
     regulators: list[RegulatorSetting]
     warnings: list[str]
+    assumptions: list[str]
 
 
 def in_the_field(
@@ -84,6 +86,7 @@ def in_the_field(
     """`devices` are the banks and then the regulators, as in `effects`."""
     statement, count = menu.statement, len(banks)
     rules, warnings = operation.rules, list(operation.warnings)
+    readings, assumptions = meter_readings(statement, rules)
     loss_price = statement.pricing.loss_price * statement.cost_unit
     loss_saved = (effects.extra_loss_without @ loss_price).tolist()
     voltage_slopes = effects.voltage_slope.tolist()
@@ -92,24 +95,44 @@ def in_the_field(
     filled = []
     for k, bank in enumerate(banks):
         slope = max(filter(math.isfinite, map(abs, voltage_slopes[k])), default=None)
-        steps = rules[k].steps if bank.type == "switched" else []
+        steps = zip(rules[k].steps, readings[k], strict=True) if bank.type == "switched" else ()
         controller = operation.service and operation.service.banks[k].controller
         step = max(s.kvar for s in controller.stages) if controller else largest_step(devices[k])
         figures: dict[str, Any] = {
             "controller": controller,
             "contribution": loss_saved[k] - avoided[k] if math.isfinite(loss_saved[k]) else None,
             "voltage_step": slope and slope * step,
-            "switching": tuple(SwitchingStep(kvar=s, at=at, reason=why) for s, at, why in steps),
+            "switching": tuple(
+                SwitchingStep(kvar=s, at=at, reason=why, reading=read)
+                for (s, at, why), read in steps
+            ),
         }
         filled.append(bank.model_copy(update=figures | _signal_of(statement, rules[k])))
         if figures["contribution"] is None:
             warnings.append(f"Without the bank at bus {bank.bus}, the power flow has no solution.")
-    ruled = [_with_rule(statement, *each) for each in zip(regulators, rules[count:], strict=True)]
-    return Field(filled, ruled, warnings)
+    ruled = [
+        _with_rule(statement, *each)
+        for each in zip(regulators, rules[count:], readings[count:], strict=True)
+    ]
+    return Field(filled, ruled, warnings, assumptions + _of_controls(statement, regulators))
 
 
-def _with_rule(statement: Statement, regulator: RegulatorSetting, rule: Rule) -> RegulatorSetting:
-    steps = tuple(TapStep(tap=round(tap), at=at, reason=why) for tap, at, why in rule.steps)
+def _of_controls(statement: Statement, regulators: Sequence[RegulatorSetting]) -> list[str]:
+    study, said = statement.study, []
+    if study.controls and not study.profile:
+        said.append("With no profile, each day of the year rises and falls through the levels.")
+    if study.controls and regulators:
+        said.append("Under controllers, the study's regulators still move their taps by the load.")
+    return said
+
+
+def _with_rule(
+    statement: Statement, regulator: RegulatorSetting, rule: Rule, readings: list[float | None]
+) -> RegulatorSetting:
+    steps = tuple(
+        TapStep(tap=round(tap), at=at, reason=why, reading=read)
+        for (tap, at, why), read in zip(rule.steps, readings, strict=True)
+    )
     return regulator.model_copy(update={"switching": steps} | _signal_of(statement, rule))
 
 

@@ -8,6 +8,7 @@ from jaxcap.model.plan import Solve
 from jaxcap.network import NetworkModel
 from jaxcap.network.statement import Statement
 from jaxcap.planning.assess import Assessor
+from jaxcap.planning.following import Tried, followable
 from jaxcap.planning.methods import resolve
 from jaxcap.planning.schedule import schedule_of
 from jaxcap.planning.trace import trace_of
@@ -44,18 +45,31 @@ class Run:
 
     def place(self, search: "str | SiteRelaxation | None" = None) -> Plan:
         name, method = resolve("search", search or self.statement.study.method.search)
-        if callable(search):
-            from jaxcap.relaxations.protocol import search_with
 
-            node = search_with(search, self.explorer)
-        else:
-            node = method(self.explorer)
-        if node.site_count >= MAX_SITES:
-            self.explorer.note(
-                f"The plan has {MAX_SITES} sites, the most that jaxcap sizes together. "
-                "More might do better."
-            )
-        return self.plan(node, name)
+        def searched(explorer: Explorer) -> Node:
+            if callable(search):
+                from jaxcap.relaxations.protocol import search_with
+
+                node = search_with(search, explorer)
+            else:
+                node = method(explorer)
+            if node.site_count >= MAX_SITES:
+                explorer.note(
+                    f"The plan has {MAX_SITES} sites, the most that jaxcap sizes together. "
+                    "More might do better."
+                )
+            return node
+
+        def tuned(explorer: Explorer, node: Node) -> Tried:
+            plan, operation = self.plan(node, name, explorer), self.assessor.operation
+            service = operation and operation.service
+            assert service is not None
+            return Tried(node, plan, service.faults, service.worst_bus)
+
+        node = searched(self.explorer)
+        if self.statement.study.controls is None:
+            return self.plan(node, name)
+        return followable(self.explorer, tuned(self.explorer, node), searched, tuned)
 
     def size(self, buses: Iterable[str | int]) -> Node:
         explorer, menu = self.explorer, self.explorer.menu
@@ -76,9 +90,9 @@ class Run:
             )
         return node
 
-    def plan(self, node: Node, search: str) -> Plan:
+    def plan(self, node: Node, search: str, explorer: Explorer | None = None) -> Plan:
         """The plan of a search's result."""
-        explorer, status = self.explorer, SizingStatus(int(node.sizing.status))
+        explorer, status = explorer or self.explorer, SizingStatus(int(node.sizing.status))
         warnings = [note.text for note in explorer.notes]
         if status == SizingStatus.UNFINISHED:
             warnings.append(

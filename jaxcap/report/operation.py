@@ -137,8 +137,11 @@ def year(plan: Plan) -> Section | None:
     outcome = "saves" if replay.saving >= 0 else "costs an extra"
     moves = [count(replay.switchings, "switching")]
     moves += [count(replay.tap_changes, "tap change")] * bool(plan.regulators)
+    span = f"{count(replay.rows, 'row')} of the profile"
+    if not replay.profiled:
+        span = "a year of days that rise and fall through the levels"
     sentence = (
-        f"Over {count(replay.rows, 'row')} of the profile, with {listing(moves)}, the plan "
+        f"Over {span}, with {listing(moves)}, the plan "
         f"{outcome} {money(abs(replay.saving))} a year. Voltages stay between "
         f"{units.voltage(replay.v_min)} and {units.with_unit(replay.v_max)}."
     )

@@ -1,6 +1,7 @@
 """A plan as sections of text and tables, most important first."""
 
 from jaxcap.model.plan import Plan
+from jaxcap.report.controllers import against_perfect, controllers
 from jaxcap.report.decision import decision, paper_note
 from jaxcap.report.document import Section, Table, Units, count, facts, number, trimmed
 from jaxcap.report.harmonics import duty, harmonic_scan
@@ -20,8 +21,10 @@ def plan_sections(plan: Plan) -> dict[str, Section]:
         costs,
         investment,
         schedule,
+        controllers,
         switching_rule,
         year,
+        against_perfect,
         bank_checks,
         harmonic_scan,
         duty,

@@ -5,6 +5,7 @@ import re
 from collections.abc import Iterator, Sequence
 from math import sqrt
 
+from jaxcap.io.capcontrols import control_preamble, staged_bank
 from jaxcap.io.matpower.read import NO_KV_NOTE
 from jaxcap.io.opendss.child.words import quoted
 from jaxcap.io.snapshot import Capacitor, Snapshot
@@ -30,6 +31,7 @@ def write_opendss(
     """Write a `New Capacitor` line for each bank, switched as at the level with this index.
 
     A bank of whole steps is written with its size and steps, and a continuous one with its setting.
+    One with a controller is a capacitor and a `CapControl` for each stage, and starts closed.
     An OpenDSS model's regulators are put at the level's taps. Where OpenDSS cannot hold a bus's
     name, the characters at fault become `_`, with a comment.
     """
@@ -53,13 +55,17 @@ def write_opendss(
             "! The plan took capacitors as constant power. In OpenDSS their kvar follows the "
             "square of the voltage."
         )
+    lines += control_preamble(plan)
     sites = _Sites(feeder)
     for bank, capacitor in zip(plan.banks, snapshot.capacitors, strict=False):
         if bank.kvar <= _LEAST_KVAR:
             continue
         lines += ["", *sites.warning(bank), f"! {bank.kvar:.10g} kvar, {bank.type}"]
         name, connection = sites.new_name(bank), sites.connection(bank)
-        lines += _definition(name, connection, capacitor, snapshot, bank.connection == "delta")
+        if bank.controller:
+            lines += staged_bank(bank, name, connection, sites.bus(bank))
+        else:
+            lines += _definition(name, connection, capacitor, snapshot, bank.connection == "delta")
     lines += _regulators(snapshot, feeder)
     write_whole(path, "\n".join(lines) + "\n")
 
@@ -77,6 +83,9 @@ class _Sites:
         """Its bus, and its phase if it has only one."""
         bus, _, phase = (bank.bus, "", "") if bank.bus in self._names else bank.bus.rpartition(".")
         return bus, phase
+
+    def bus(self, bank: Bank) -> str:
+        return self._names[self._place(bank)[0]]
 
     def warning(self, bank: Bank) -> list[str]:
         bus, _ = self._place(bank)

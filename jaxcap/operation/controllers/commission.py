@@ -186,7 +186,7 @@ def _task(
     profile = statement.study.profile
     task = Task(
         timeline,
-        Panel([each.pole for each in switched], base),
+        Panel([each.pole for each in switched], [each.bank.controller for each in switched], base),
         blanks,
         [_kinds(statement, each, rules) for each in switched],
         rules.max_operations_per_day,

@@ -63,7 +63,7 @@ def in_service(
             banks[k] = _controlled(banks[k], position, found, kvar[:, k])
         course, switches = found.course, found.task.panel.switches(found.task.blanks)
     else:
-        switches = Panel([], statement.base_kva).switches([])
+        switches = Panel([], [], statement.base_kva).switches([])
         course = replay(timeline, timeline.loading, switches, None, len(timeline))
     # The same shapes run the same program.
     never = np.full(len(switches.kvar), -np.inf)
@@ -130,6 +130,7 @@ def _completed(
     # With no profile the rows are one day, which comes round every day.
     days = 1 if timeline.profiled else timeline.repeats
     return year.replace(
+        profiled=bool(timeline.profiled),
         switchings=int(course.moves[1 : timeline.year].sum() * days),
         tap_changes=round(np.abs(np.diff(np.hstack([taps, own]), axis=0)).sum() * days),
         perfect_saving=year.saving + lost,

@@ -33,9 +33,18 @@ class Dial(NamedTuple):
 class Panel:
     """The units of the controlled banks' devices."""
 
-    def __init__(self, poles: Sequence[Pole], base_kva: float) -> None:
+    def __init__(
+        self, poles: Sequence[Pole], given: Sequence[Controller | None], base_kva: float
+    ) -> None:
         self.poles, self.base_kva = poles, base_kva
-        self.units = np.array([[base_kva, SECONDARY_VOLTS, pole.amps, 1] for pole in poles])
+        # Three digits give the ratios that are sold: 60 at 12.47 kV, and 20 at 4.16.
+        self.pt_ratios = [
+            (own and own.pt_ratio) or float(f"{pole.volts / SECONDARY_VOLTS:.3g}")
+            for pole, own in zip(poles, given, strict=True)
+        ]
+        pairs = zip(poles, self.pt_ratios, strict=True)
+        units = [[base_kva, pole.volts / ratio, pole.amps, 1] for pole, ratio in pairs]
+        self.units = np.reshape(units, (-1, 4))
         """What each bank's device shows for one pu of each kind of signal."""
 
     def switches(self, dials: Sequence[Dial]) -> Switches:
@@ -45,8 +54,11 @@ class Panel:
         kind = np.array([dial.kind for dial in dials], np.int32)[bank]
         stages = [np.vstack([dial.kvar, dial.close, dial.open, dial.delays]) for dial in dials]
         kvar, close, opens, *delays = np.hstack([np.zeros((5, 0)), *stages])
-        low, high = np.reshape([dial.override for dial in dials], (-1, 2))[bank].T / SECONDARY_VOLTS
-        unit, high = self.units.reshape(-1, 4)[bank, kind], np.where(np.isinf(close), np.inf, high)
+        low, high = (
+            np.reshape([dial.override for dial in dials], (-1, 2))[bank].T
+            / self.units[bank, VOLTAGE]
+        )
+        unit, high = self.units[bank, kind], np.where(np.isinf(close), np.inf, high)
         return Switches(
             bank, kvar / self.base_kva, kind, close / unit, opens / unit, low, high, *delays
         )
@@ -70,7 +82,7 @@ class Panel:
             stages=stages,
             low_volts=low,
             high_volts=high,
-            pt_ratio=round(pole.volts / SECONDARY_VOLTS, 6),
+            pt_ratio=self.pt_ratios[bank],
             sensor=sensor,
         )
 
