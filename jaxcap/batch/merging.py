@@ -31,6 +31,8 @@ def merged_study(studies: Sequence[Study], levels: Sequence[Level], peak_per_kw:
 
     return studies[0].replace(
         profile=None,
+        # These levels are no one's year, so each scenario's own plan tunes the controllers.
+        controls=None,
         level=list(map(renamed, levels, owners)),
         classes=[part.group for part in parts],
         existing=_existing(studies, np.array(owners)),

@@ -182,8 +182,6 @@ def _stacked(statements: Sequence[Statement], shares: Floats, titles: Sequence[s
     )
     mean_peak_price = float(peak_price.sum())
     study = merged_study([each.study for each in statements], levels, mean_peak_price)
-    # Each scenario's own plan tunes its controllers; the stacked levels are no year.
-    study = study.replace(controls=None)
     peak_share = peak_price / (mean_peak_price or 1)
     return first.stacked(statements, study, study.levels, peak_share)
 
