@@ -9,10 +9,12 @@ from jaxcap.io.opendss.buses import Paths, line_kv, terminal_nodes
 from jaxcap.io.opendss.child import Circuit, Row
 from jaxcap.io.opendss.controls import CAP_TYPES
 from jaxcap.io.opendss.loads import GENERATOR_LAWS, INVERTER_LAWS
+from jaxcap.io.opendss.parts import is_rated
 from jaxcap.model.errors import some
 from jaxcap.model.three_phase import ThreePhaseFeeder
 
 _PROTECTION = "relay", "recloser", "fuse"
+_WINDINGS = "transformer", "autotrans"
 _GENERATION = "generator", "pvsystem", "storage"
 # Wide enough for 13.8 kV equipment at 12.47 kV, or 240 V at 208 V; a slip of √3 is far outside.
 _FITS = 1.2
@@ -23,7 +25,7 @@ def refusals(circuit: Circuit) -> list[str]:
     """Each thing that would change the flow and is not modelled, by name."""
     rows, is_controlled = circuit.rows, circuit.options["controlmode"] != "off"
     problems = []
-    if circuit.options["cktmodel"].startswith("p"):
+    if circuit.options["cktmodel"] == "positive":
         problems.append("CktModel=Positive is not modelled. Give the model with all its phases.")
     for row in rows["vsource"]:
         if abs(row["frequency"] - circuit.frequency_hz) > 1e-3:
@@ -42,6 +44,7 @@ def refusals(circuit: Circuit) -> list[str]:
             )
     tapped = Counter(row.get("element") for row in rows["regcontrol"])
     powers = [row for kind in ("load", *_GENERATION) for row in rows[kind]]
+    drawing = set(_names(powers))
     inverters = [*rows["pvsystem"], *rows["storage"]]
     limited = [row for row in rows["generator"] if row["model"] == 7]
     for found, problem in (
@@ -69,6 +72,14 @@ def refusals(circuit: Circuit) -> list[str]:
         (
             (r for r in rows["capcontrol"] if r["type"] not in CAP_TYPES and is_controlled),
             f"its type is not modelled. Choose among {', '.join(CAP_TYPES)}.",
+        ),
+        (
+            (r for r in rows["capcontrol"] if r["element"] in drawing and is_controlled),
+            "watching a load or generator is not modelled. Name the line that feeds it.",
+        ),
+        (
+            (r for kind in _WINDINGS for r in rows[kind] if not min(r["kvs"]) > 0),
+            "a winding has no voltage. Give each a kV above zero.",
         ),
         (
             (r for r in rows["regcontrol"] if "element" in r and tapped[r["element"]] > 1),
@@ -135,6 +146,7 @@ def warnings(circuit: Circuit, feeder: ThreePhaseFeeder, paths: Paths) -> Iterat
         misfits = [
             (row["name"], rated, base_kv[node] * rated / as_base)
             for row in rows[kind]
+            if kind != "capacitor" or is_rated(row, circuit.frequency_hz)
             for node, rated, as_base in _ratings(row)
             if is_live[node] and as_base > 0 and _misfits(as_base / base_kv[node])
         ]

@@ -52,12 +52,11 @@ def _reg_control(row: Row, transformer: Row, circuit: Circuit) -> RegControl:
     if row["bus"]:
         there = _named_nodes(row["bus"], phases, circuit, row["name"])
         remote = _across((*there, GROUND), phases, turn)
-    y_taps = [matrix(y) for y in row["y_taps"]]
-    y_terms = tap_terms(TAP_SAMPLES, y_taps)
-    present = np.tensordot(row["tap"] ** -np.arange(3.0), y_terms, 1)
-    if not np.allclose(
-        present, matrix(transformer["y"]), rtol=1e-9, atol=1e-9 * abs(present).max()
-    ):
+    # Three samples give the terms, and the fourth shows whether the transformer follows them.
+    *y_taps, y_last = map(matrix, row["y_taps"])
+    y_terms = tap_terms(TAP_SAMPLES[:3], y_taps)
+    error = np.tensordot(TAP_SAMPLES[3] ** -np.arange(3.0), y_terms, 1) - y_last
+    if abs(error).max() > 1e-9 * abs(y_last).max():
         raise InputError(
             f"{row['name']}: the taps of {transformer['name']} are not modelled. Disable this "
             "control, or write the regulator as a Transformer."

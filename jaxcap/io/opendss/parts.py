@@ -1,11 +1,12 @@
 """The engine's sources, passive elements and banks, as the model's."""
 
-from math import isqrt
+from math import isclose, isqrt
 
 import numpy as np
 
 from jaxcap.io.opendss.child import Circuit, Row
 from jaxcap.model.elements import Complexes, Element, ShuntBank, VoltageSource
+from jaxcap.model.feeder import Floats
 
 _TURN = {"positive": -1, "negative": 1, "zero": 0}
 
@@ -30,7 +31,7 @@ def source(row: Row) -> VoltageSource:
     return VoltageSource(row["name"], nodes(row), y, emf, row["pu"], phases, y_eleventh=y_eleventh)
 
 
-def passive_parts(circuit: Circuit) -> tuple[list[Element], list[ShuntBank]]:
+def passive_parts(circuit: Circuit, node_kv: Floats) -> tuple[list[Element], list[ShuntBank]]:
     """The elements and the banks. A capacitor in series is an element, unless it is switched."""
     kinds = "line", "transformer", "autotrans", "reactor", "fault"
     elements = [
@@ -41,7 +42,7 @@ def passive_parts(circuit: Circuit) -> tuple[list[Element], list[ShuntBank]]:
     switched = {f"capacitor.{row['capacitor']}" for row in circuit.rows["capcontrol"]}
     banks = []
     for row in circuit.rows["capacitor"]:
-        bank = _bank(row)
+        bank = _bank(row, circuit.frequency_hz, node_kv)
         is_star = bank.phases > 1 and len(set(bank.nodes[bank.phases :])) == 1
         if row["is_shunt"] or is_star or bank.name in switched:
             banks.append(bank)
@@ -71,13 +72,28 @@ def _element(row: Row, y: Complexes, y_eleventh: Complexes) -> Element:
     )
 
 
-def _bank(row: Row) -> ShuntBank:
+def is_rated(bank: Row, frequency_hz: float) -> bool:
+    """Whether a bank was given by kvar and kV. If by its capacitance, those are mere defaults."""
+    to_neutral = 3 if bank["conn"] != "delta" and bank["phases"] in (2, 3) else 1
+    kvar = 2e-3 * np.pi * frequency_hz * bank["cuf"][0] * bank["kv"] ** 2 * bank["phases"]
+    has_matrix = bank["cmatrix"].strip("[]() |0")
+    return not has_matrix and isclose(kvar / to_neutral, bank["kvar"][0], rel_tol=1e-3)
+
+
+def _bank(row: Row, frequency_hz: float, node_kv: Floats) -> ShuntBank:
+    y_steps, kvar = _steps(row["y"]), row["kvar"][0]
+    if not is_rated(row, frequency_hz):
+        phase = np.array(row["numbers"])
+        volts = (
+            (phase > 0) * (phase <= 3) * np.exp(-2j * np.pi / 3 * phase) * node_kv[list(nodes(row))]
+        )
+        kvar = round(1000 / 3 * float((volts.conj() @ y_steps[0] @ volts).imag), 3)
     is_open = sum(terminal == 0 for terminal, _ in row["open"]) == row["phases"]
     return ShuntBank(
         row["name"],
         nodes(row),
-        _steps(row["y"]),
-        kvar=(row["kvar"][0],) * len(row["states"]),
+        y_steps,
+        kvar=(kvar,) * len(row["states"]),
         states=tuple(bool(state) and not is_open for state in row["states"]),
         phases=row["phases"],
         terminals=row["terminals"],

@@ -49,14 +49,15 @@ def _feeder(circuit: Circuit, name: str) -> ThreePhaseFeeder:
     node_bus = [positions[bus] for bus, _, _ in named]
     paths = follow_paths(circuit, node_bus)
     kv = np.sqrt(3) * np.array(list(circuit.base_kv.values()))
-    kv = np.where(kv > 0, kv, paths.nominal_kv)
-    elements, banks = passive_parts(circuit)
+    # A dead bus has no voltage, so any base serves. One of 1 V keeps it out of the primary.
+    kv = np.where(kv > 0, kv, np.nan_to_num(paths.nominal_kv, nan=0.001))
+    elements, banks = passive_parts(circuit, kv[node_bus])
     feeder = ThreePhaseFeeder(
         buses=tuple(positions),
         node_bus=np.array(node_bus),
         node_phase=np.array([int(number) for _, _, number in named]),
-        # A dead bus has no voltage, so any base serves. One of 1 V keeps it out of the primary.
-        kv=np.array([float(f"{value:.12g}") for value in np.nan_to_num(kv, nan=0.001)]),
+        # Rounded, so that 4.16 is still 4.16 after the engine's division by √3.
+        kv=np.array([float(f"{value:.12g}") for value in kv]),
         elements=tuple(elements),
         supplies=tuple(map(source, circuit.rows["vsource"])),
         loads=tuple(loads(circuit)),

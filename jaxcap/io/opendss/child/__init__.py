@@ -14,7 +14,7 @@ PLACE_BYTES = 4096
 # Passive parts are sampled at this harmonic too, and regulators at these ratios.
 HARMONIC = 11
 HIGH_HARMONIC = 23
-TAP_SAMPLES = (0.5, 1.0, 2.0)
+TAP_SAMPLES = (0.5, 1.0, 2.0, 1.05)
 
 Row = dict[str, Any]
 """An element's properties by their names in OpenDSS, with its `name`, `nodes` and admittances."""

@@ -40,7 +40,7 @@ def main(master: Path, seconds: int) -> None:
             script.run(master)
             result = take_circuit(script)
         except ScriptError as error:
-            result = f"{script.place}: {error}"
+            result = script.located(error)
     Path(RESULT_FILE).write_bytes(pickle.dumps(result))
 
 

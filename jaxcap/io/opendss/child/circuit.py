@@ -25,7 +25,7 @@ _PROPERTIES = {
     "autotrans": "kvs conns normamps leadlag",
     "reactor": "normamps",
     "fault": "normamps",
-    "capacitor": "kv kvar conn states normamps",
+    "capacitor": "kv kvar cuf cmatrix conn states normamps",
     "load": "kv kw kvar conn model status vminpu vmaxpu vlowpu cvrwatts cvrvars zipv rneut "
     "%seriesrl puxharm xrharm",
     "generator": "kv kw kvar conn model status vminpu vmaxpu balanced vpu minkvar maxkvar kva "
@@ -33,7 +33,7 @@ _PROPERTIES = {
     "pvsystem": _INVERTER.replace("kw ", ""),
     "storage": _INVERTER,
     "isource": "amps frequency",
-    "regcontrol": "transformer winding tapwinding vreg band r x ldc_z ptratio ctprim ptphase bus "
+    "regcontrol": "winding tapwinding vreg band r x ldc_z ptratio ctprim ptphase bus "
     "remoteptratio maxtapchange vlimit delay inversetime reversible revneutral cogen revvreg "
     "revband revr revx rev_z revthreshold revdelay",
     "capcontrol": "element terminal capacitor type onsetting offsetting ptratio ctratio ptphase "
@@ -58,13 +58,15 @@ def take_circuit(script: Script) -> Circuit:
     """This changes the engine's circuit as it goes, and so comes last."""
     if not lib.DSS_Get_NumCircuits():
         raise ScriptError("no circuit is defined. Name the master file, which has New Circuit.")
-    options = {name: engine.option(name) for name in ("controlmode", "loadmodel", "cktmodel")}
+    options = {name: engine.option(name) for name in ("controlmode", "loadmodel")}
+    options["cktmodel"] = "positive" if lib.Settings_Get_CktModel() else "multiphase"
     others = {
         kind: [engine.name(handle) for handle in engine.enabled(kind)]
         for kind in f"{_CONTROLS} {_DEVICES}".split()
     }
     handles = {kind: engine.enabled(kind) for kind in _PROPERTIES}
     load_multiplier, frequency = lib.Solution_Get_LoadMult(), lib.Solution_Get_Frequency()
+    engine.run("reprocessbuses")
     if script.gives_bases and not script.sets_bases:
         engine.run("calcvoltagebases")
     _throw_switches(is_controlled=options["controlmode"] != "off")
@@ -101,10 +103,16 @@ def _throw_switches(is_controlled: bool) -> None:
         for handle in engine.enabled(kind):
             engine.write(kind, handle, "enabled", 0)
     mode = "static" if is_controlled else "off"
-    engine.run(f"set controlmode={mode} maxcontroliter=10 maxiterations=2 miniterations=1")
+    # The voltages are of no use, and controls act only on a solve that has converged.
+    engine.run(f"set controlmode={mode} maxcontroliter=20 tolerance=1e30 miniterations=1")
     engine.run("set loadmult=1 algorithm=normal")
     _rebuild()
-    engine.run("solve")
+    try:
+        engine.run("solve")
+    except engine.EngineError as error:
+        # The parent refuses such an element, with all else that it refuses.
+        if error.number != engine.NO_USER_MODEL:
+            raise
 
 
 def _rebuild() -> None:
@@ -197,19 +205,16 @@ def _take_admittances(taken: dict[str, list[_Taken]], key: str) -> None:
 
 def _take_taps(taken: dict[str, list[_Taken]]) -> None:
     """Each regulator's range, and its transformer's admittance at a few ratios."""
-    transformers = {
-        row["name"].partition(".")[2]: (kind, handle)
-        for kind in ("autotrans", "transformer")
-        for handle, row in taken[kind]
-    }
+    in_service = {row["name"] for kind in ("autotrans", "transformer") for _, row in taken[kind]}
     tapped = []
-    for _, row in taken["regcontrol"]:
-        if found := transformers.get(row["transformer"].split(".", 1)[-1]):
-            kind, handle = found
+    for control, row in taken["regcontrol"]:
+        handle = engine.linked("regcontrol", control, "transformer")
+        if (element := engine.full_name(handle)) in in_service:
+            kind = element.partition(".")[0]
             engine.write(kind, handle, "wdg", row["tapwinding"])
             readers = engine.readers(kind, "tap mintap maxtap numtaps")
             row |= {key: read(handle) for key, read in readers}
-            row |= {"element": f"{kind}.{engine.name(handle)}", "y_taps": []}
+            row |= {"element": element, "y_taps": []}
             tapped.append((kind, handle, row))
     for ratio in TAP_SAMPLES if tapped else ():
         for kind, handle, _ in tapped:

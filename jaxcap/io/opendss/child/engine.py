@@ -17,7 +17,7 @@ from jaxcap.io.opendss.child.words import Names
 Handle = Any
 """A pointer to one of the engine's objects."""
 
-CONTROLS_HUNT = 485
+CONTROLS_HUNT, DEFINED_TWICE, NO_USER_MODEL = 485, 266, 567
 _ERROR = lib.Error_Get_NumberPtr()
 
 lib.DSS_Set_AllowForms(False)
@@ -28,7 +28,8 @@ lib.DSS_Set_AllowChangeDir(False)
 
 class EngineError(ScriptError):
     def __init__(self, number: int, description: str) -> None:
-        super().__init__(f"OpenDSS says: {' '.join(description.split())[:400]}")
+        words = description.rpartition("Error Description:")[2].split()
+        super().__init__(f"OpenDSS says: {' '.join(words)[:400]}")
         self.number = number
 
 
@@ -122,7 +123,7 @@ def reader(kind: str, name: str) -> Callable[[Handle], Any]:
     index += 1
     if form.startswith("Double") and "Array" in form and not form.startswith("DoubleOn"):
         return lambda element: floats(lib.Obj_GetFloat64Array, element, index)
-    if form.startswith("Double"):
+    if form.startswith("Double") and "Matri" not in form:
         return lambda element: lib.Obj_GetFloat64(element, index)
     if form in ("IntegerArray", "MappedStringEnumArrayOnStructArray"):
         return lambda element: integers(lib.Obj_GetInt32Array, element, index)
@@ -158,6 +159,10 @@ def linked(kind: str, element: Handle, name: str) -> Handle:
 
 def name(element: Handle) -> str:
     return text(lib.Obj_GetName(element))
+
+
+def full_name(element: Handle) -> str:
+    return f"{text(lib.Obj_GetClassName(element)).lower()}.{name(element)}" if element else ""
 
 
 def option(name: str) -> str:

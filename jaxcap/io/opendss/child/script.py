@@ -118,6 +118,7 @@ class Script:
         self._variables: dict[str, str] = {}
         self._kind = self._name = ""
         self._is_editing = False
+        self._definitions: dict[str, str] = {}
         self._mode = "snap"
 
     def note(self, sentence: str) -> None:
@@ -127,6 +128,12 @@ class Script:
         self._move_to(str(master))
         self._follow(master)
         self._move_to(str(master))
+
+    def located(self, error: ScriptError) -> str:
+        """The error, led by its line. A fault that shows late is put at its element's own line."""
+        named = re.search(r'for (\w+) "(.+?)"', str(error))
+        element = ".".join(named.groups()).lower() if named else ""
+        return f"{self._definitions.get(element, self.place)}: {error}"
 
     def _move_to(self, place: str) -> None:
         self.place = place
@@ -226,7 +233,15 @@ class Script:
         element = quoted(f"{self._kind}.{self._name}")
         if self._kind == "circuit":
             self._select("vsource.source")
-        self._send(f"new {element}", self._safe(words[1:]))
+        try:
+            self._send(f"new {element}", self._safe(words[1:]))
+        except engine.EngineError as error:
+            if error.number != engine.DEFINED_TWICE:
+                raise
+            raise ScriptError(
+                f"{element} is defined twice. Rename this one, or change New to Edit."
+            ) from None
+        self._definitions[f"{self._kind}.{self._name}".lower()] = self.place
         self._is_editing = True
 
     def _edit(self, words: Sequence[Word]) -> None:

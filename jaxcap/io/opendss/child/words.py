@@ -30,6 +30,9 @@ def split(line: str, variables: Mapping[str, str] | None = None) -> list[Word]:
     for name, value in _WORD.findall(line.lstrip(" \t")):
         if not value:
             break
+        # A quote may run to the end of its line. Left open in a variable, it would run on.
+        if (closer := _CLOSERS.get(value[0])) and not value[1:].endswith(closer):
+            value += closer
         if variables and "@" in value[:2]:
             value = _substituted(value, variables)
         words.append(Word(unquoted(name).lower(), value))
