@@ -60,8 +60,8 @@ def test_the_page_opens_with_the_decision_and_holds_everything(tmp_path):
     feeder = tree(30)
     text = page(tmp_path, full_plan(feeder), feeder, inputs={"Command": "jaxcap place a.m"})
     headings = re.findall("<h2>(.*?)</h2>", text)
-    assert headings[:3] == ["Decision", "Warnings", "Where"]
-    assert {"Switching schedule", "Assumptions", "To repeat this run"} <= set(headings)
+    assert headings[:3] == ["Decision", "Warnings", "The feeder, with the plan"]
+    assert {"Switching schedule", "Assumptions", "Inputs", "Approval"} <= set(headings)
     assert text.count("<svg") == 3
     for words in ("a gap of 0.3351%", "Level 3: load × 0.4", "jaxcap place a.m", "All 30 buses"):
         assert words in text

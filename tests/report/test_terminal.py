@@ -42,7 +42,7 @@ def test_a_plan_opens_with_the_decision():
         "Capacitors 0.00 3,800.00 -3,800.00",
         "20 switched kvar 600 420 240",
         "5 regulator tap +7 +7 +7",
-        "19 branch kvar - 412.5 150 kvar",
+        "19 branch kvar 412.5 to 731 - 150 kvar",
         "19 switched 1.23 5.2, 7.4",
         "Net present value 417,609.12",
         "Hours out of limits 412 3",
@@ -126,7 +126,9 @@ def test_columns_line_up_in_any_encoding(encoding):
     plan = plan_for(tree(20, names=["変電所 Süd", "b"]), warnings=["2 × 3 − 1"])
     show(plan_sections(plan).values(), stream)
     lines = stream.buffer.getvalue().decode(encoding).splitlines()
-    assert len({cell_len(line) for line in lines if line.endswith(("Worth", "2,500.50"))}) == 1
+    assert (
+        len({cell_len(line) for line in lines if line.endswith(("Net benefit", "2,500.50"))}) == 1
+    )
 
 
 def test_a_notebook_gets_escaped_tables():
