@@ -15,8 +15,6 @@ if TYPE_CHECKING:
     from jaxcap.batch import place_batch as place_batch
     from jaxcap.batch import place_for_scenarios as place_for_scenarios
     from jaxcap.distflow import Flow as Flow
-    from jaxcap.distflow import power_flow as power_flow
-    from jaxcap.distflow import power_flow_batch as power_flow_batch
     from jaxcap.io import read_feeder as read_feeder
     from jaxcap.io import read_plan as read_plan
     from jaxcap.io import read_study as read_study
@@ -27,6 +25,8 @@ if TYPE_CHECKING:
     from jaxcap.model import Plan as Plan
     from jaxcap.model import SolveError as SolveError
     from jaxcap.model import Study as Study
+    from jaxcap.network import power_flow as power_flow
+    from jaxcap.network import power_flow_batch as power_flow_batch
     from jaxcap.planning import evaluate as evaluate
     from jaxcap.planning import place as place
     from jaxcap.planning import size as size
@@ -34,12 +34,12 @@ if TYPE_CHECKING:
 
 _PUBLIC = {
     "batch": ("place_batch", "place_for_scenarios"),
-    "distflow": ("Flow", "power_flow", "power_flow_batch"),
+    "distflow": ("Flow",),
     "io": ("read_feeder", "read_plan", "read_study", "write_plan"),
     "model": ("Feeder", "InputError", "JaxcapError", "Plan", "SolveError", "Study"),
     "planning": ("evaluate", "place", "size"),
     "report": ("write_report",),
-    "network": (),
+    "network": ("power_flow", "power_flow_batch"),
     "relaxations": (),
     "sensitivity": (),
     "sizing": (),

@@ -63,10 +63,7 @@ def power_flow_batch(
     """
     by_case = {"scale": scale, "source_voltage": source_voltage, "generation": generation}
     cases, count = _cases(feeder, by_case, {"kvar": kvar, "p_kw": p_kw, "q_kvar": q_kvar})
-    if tolerance is None:
-        tolerance = by_precision(1e-8, 1e-5)
-    elif not tolerance > 0:
-        raise InputError(f"tolerance is {tolerance}. Give a voltage above zero, such as 1e-8.")
+    tolerance = checked_tolerance(tolerance)
     # Inside a caller's `jit` even a constant is traced.
     arguments = [jnp.zeros(()), *cases.values()]
     if not on_cpu() or any(isinstance(a, jax.core.Tracer) for a in arguments):
@@ -81,6 +78,12 @@ def power_flow_batch(
         for whole, part in zip(flow[:-1], retried[:-1], strict=True):
             np.asarray(whole)[some] = part
     return jax.device_put(flow, may_alias=True)
+
+
+def checked_tolerance(tolerance: float | None) -> float:
+    if tolerance is not None and not tolerance > 0:
+        raise InputError(f"tolerance is {tolerance}. Give a voltage above zero, such as 1e-8.")
+    return tolerance or by_precision(1e-8, 1e-5)
 
 
 def _cases(feeder: Feeder, by_case: dict[str, Any], by_bus: dict[str, Any]) -> tuple[Cases, int]:
@@ -104,10 +107,15 @@ def _cases(feeder: Feeder, by_case: dict[str, Any], by_bus: dict[str, Any]) -> t
                 f"{name} has shape {values.shape}. The feeder has {buses} buses, so give it shape "
                 f"(cases, {buses}) or {shorter}."
             )
+    return cases, common_count(counts)
+
+
+def common_count(counts: dict[str, int]) -> int:
+    """The number of cases, from that of each argument that has them."""
     if len(set(counts.values())) > 1:
         lengths = ", ".join(f"{name} has {count}" for name, count in counts.items())
         raise InputError(f"the numbers of cases differ: {lengths}. Make them the same.")
-    return cases, max(counts.values(), default=1)
+    return max(counts.values(), default=1)
 
 
 def _part(cases: Cases, which: Any) -> Cases:
@@ -142,12 +150,12 @@ def _in_blocks(
     shared = layout, columns, is_impedance(capacitor_model), np.float64(tolerance)
     real = jnp.result_type(float)
     flow: Any = Flow(
-        loss_kw=_aligned((count,), real),
-        voltage=_aligned((count, buses), real),
-        converged=_aligned((count,), bool),
-        status=_aligned((count,), np.int32),
-        source_kw=_aligned((count,), real),
-        source_kvar=_aligned((count,), real),
+        loss_kw=aligned((count,), real),
+        voltage=aligned((count, buses), real),
+        converged=aligned((count,), bool),
+        status=aligned((count,), np.int32),
+        source_kw=aligned((count,), real),
+        source_kvar=aligned((count,), real),
     )
     run, source = program(_solve_block, block), np.minimum(layout.order, buses - 1)
 
@@ -224,7 +232,7 @@ def _solve_block(
     return as_one_kernel(solve_all)()
 
 
-def _aligned(shape: tuple[int, ...], dtype: Any) -> AnyArray:
+def aligned(shape: tuple[int, ...], dtype: Any) -> AnyArray:
     length = int(np.prod(shape)) * np.dtype(dtype).itemsize
     memory = np.empty(length + ALIGNMENT, np.uint8)
     return memory[-memory.ctypes.data % ALIGNMENT :][:length].view(dtype).reshape(shape)

@@ -1,0 +1,1 @@
+"""Unbalanced physics: admittances, load laws, controls, the flow and its derivatives."""

@@ -1,0 +1,121 @@
+"""The unbalanced power flow as a fixed point, and what follows from its solution.
+
+The unknowns are the ports' readings, with the continuous taps and the generators' kvar among
+them. Every array has the lanes last: one for each case that is solved.
+"""
+
+from typing import NamedTuple
+
+import jax.numpy as jnp
+from jax import Array
+
+from jaxcap.threephase import regulators, switches
+from jaxcap.threephase.grid import Grid
+from jaxcap.threephase.laws import admittance, squared
+from jaxcap.threephase.linear import opened
+
+
+class Case(NamedTuple):
+    """What may differ between the flows of one grid, in pu."""
+
+    power: Array
+    """Drawn by each of the loads' branches at its rated voltage."""
+    source: Array
+    """The first source's voltage."""
+    susceptance: Array | None = None
+    """Of the new bank at each site."""
+    extra_power: Array | None = None
+    """Drawn at each site, whatever its voltage."""
+
+
+class Discrete(NamedTuple):
+    """What moves in whole steps, and so has no slope."""
+
+    state: Array
+    """Of the feeder's own controls, as `Grid.start`."""
+    side: Array | None
+    """Of its band, for each branch whose law jumps."""
+
+
+class Solution(NamedTuple):
+    loss: Array
+    nodes: Array
+    """Complex voltages, padded. The last is ground."""
+    supplied: Array
+    """Complex power into the network at each pair of the gauges that is a source's."""
+    loads: Array
+    """The voltage across each of the loads' branches."""
+    drawn: Array
+    """The real power of each."""
+    currents: Array
+    """Those that the grid was built with."""
+
+
+def first_guess(grid: Grid, case: Case, state: Array) -> Array:
+    ports = opened(grid.linear.open_ports, case.source)
+    if grid.regulators:
+        ports = ports.at[grid.rows.ratios].set(grid.regulators.ratio(grid.split(state)[0]))
+    return ports
+
+
+def ratios(grid: Grid, ports: Array, state: Array, whole_taps: bool) -> Array:
+    assert grid.regulators
+    return (
+        grid.regulators.ratio(grid.split(state)[0]) if whole_taps else ports[grid.rows.ratios].real
+    )
+
+
+def drawn(grid: Grid, case: Case, discrete: Discrete, whole_taps: bool, ports: Array) -> Array:
+    """The current at each port, beyond what the factored admittances draw."""
+    rows, power = grid.rows, case.power
+    if grid.holders:
+        power = power + grid.holders.power(ports[rows.holders])
+    v = ports[rows.loads]
+    parts = [(admittance(grid.laws, power, v, discrete.side) - grid.factored) * v]
+    if grid.sites:
+        assert case.susceptance is not None
+        v, (site, share) = ports[rows.sites], grid.sites
+        y = 1j * case.susceptance[site]
+        if case.extra_power is not None:
+            y += case.extra_power[site].conj() / jnp.where(share[:, None] > 0, squared(v), 1)
+        parts.append(y * share[:, None] * v)
+    if grid.switches:
+        closed = grid.split(discrete.state)[2]
+        parts.append(switches.drawn(grid.switches, ports[rows.switches], closed))
+    if grid.regulators and grid.windings:
+        off = (
+            grid.regulators.factored[:, None] / ratios(grid, ports, discrete.state, whole_taps) - 1
+        )
+        off = off[grid.windings.regulator]
+        parts += [off * grid.windings.current.read(ports)[:, 0], off * ports[rows.windings]]
+    return jnp.concatenate([*parts, jnp.zeros_like(ports[rows.series.stop :])])
+
+
+def sweep(grid: Grid, case: Case, discrete: Discrete, whole_taps: bool, ports: Array) -> Array:
+    """One step of the iteration."""
+    rows = grid.rows
+    new = grid.linear.at_ports(drawn(grid, case, discrete, whole_taps, ports), case.source)
+    if (own := grid.regulators) and not whole_taps:
+        ratio = ports[rows.ratios].real
+        reading = regulators.read(own, new, ratio, grid.split(discrete.state)[1] > 0)
+        new = new.at[rows.ratios].set(regulators.followed(own, reading, ratio))
+    if grid.holders:
+        new = new.at[rows.holders].set(grid.holders.followed(new, ports[rows.holders]))
+    return new
+
+
+def solution_at(
+    grid: Grid, case: Case, discrete: Discrete, whole_taps: bool, ports: Array
+) -> Solution:
+    """The loss is what the sources supply and nothing draws, which needs no sum over the lines."""
+    rows, pairs = grid.rows, grid.counts.shape[1]
+    currents = drawn(grid, case, discrete, whole_taps, ports)
+    ports, nodes, gauges = grid.linear.everywhere(currents, case.source)
+    into = gauges[:pairs] * gauges[pairs : 2 * pairs].conj()
+    supplied, shunts = -into * grid.counts[0, :, None], into.real * grid.counts[1, :, None]
+    v = ports[rows.loads]
+    loads = (v * (currents[rows.loads] + grid.factored * v).conj()).real
+    loss = (supplied.real - shunts).sum(axis=0) - loads.sum(axis=0)
+    if case.extra_power is not None:
+        loss -= (ports[rows.sites] * currents[rows.sites].conj()).real.sum(axis=0)
+    return Solution(loss, nodes, supplied, v, loads, gauges[2 * pairs :])

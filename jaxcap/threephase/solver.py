@@ -1,0 +1,196 @@
+"""Solving the unbalanced flow, with derivatives by the implicit function theorem."""
+
+from functools import partial
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jax import Array, lax
+
+from jaxcap.distflow.solver import FlowStatus
+from jaxcap.runtime.folding import folded_into_lanes
+from jaxcap.runtime.precision import by_precision
+from jaxcap.threephase import controls, laws
+from jaxcap.threephase.anderson import DEPTH, History, accelerate, largest_change, no_history
+from jaxcap.threephase.equations import Case, Discrete, Solution, first_guess, solution_at, sweep
+from jaxcap.threephase.grid import Grid
+
+MOST_SWEEPS = 200
+"""After the last move of a control."""
+SWEEPS_FOR_SIDES = 60
+"""A load that still crosses an edge of its band then has no side that fits, and is held."""
+FAR = 1e-5
+"""In pu. An iteration that never comes this close has no solution to come to."""
+RUNNING = -1
+
+
+class Accuracy(NamedTuple):
+    """Tolerances bound the change in a sweep: in pu, and as a share of a tangent."""
+
+    tolerance: float
+    tangent_tolerance: float
+
+
+def full_accuracy() -> Accuracy:
+    return Accuracy(by_precision(1e-11, 1e-5), by_precision(1e-10, 1e-4))
+
+
+class Outcome(NamedTuple):
+    """How the iteration ended in each lane."""
+
+    status: Array
+    """A `FlowStatus`."""
+    discrete: Discrete
+    hunting: Array
+    """Which entries of the state never came to rest."""
+    sweeps: Array
+
+
+def solve(
+    grid: Grid, case: Case, accuracy: Accuracy, whole_taps: bool, state: Array | None = None
+) -> tuple[Solution, Outcome]:
+    """The flows once the controls, starting from `state`, have come to rest. A failure is NaN.
+
+    Unless `whole_taps`, regulators hold their set points, and their taps have slopes too.
+    """
+    if state is None:
+        state = jnp.broadcast_to(grid.start[:, None], (len(grid.start), len(case.source)))
+    ports, outcome = _fixed_point(accuracy, whole_taps, grid, case, state)
+    return finished(grid, case, whole_taps, ports, outcome), outcome
+
+
+def finished(grid: Grid, case: Case, whole_taps: bool, ports: Array, outcome: Outcome) -> Solution:
+    poison = jnp.where(outcome.status == FlowStatus.CONVERGED, 1, jnp.nan)
+    return solution_at(grid, case, outcome.discrete, whole_taps, ports * poison)
+
+
+def cold_start(grid: Grid, case: Case, state: Array) -> tuple[Array, Discrete]:
+    """Loads whose law jumps start inside their band, and leave it only if they must."""
+    side = jnp.zeros(case.power.shape, jnp.int8) if grid.laws.jump else None
+    return first_guess(grid, case, state), Discrete(state, side)
+
+
+class _Iteration(NamedTuple):
+    ports: Array
+    discrete: Discrete
+    history: History
+    rounds: controls.Rounds
+    follows: Array
+    """Whether nothing discrete changed in the last step."""
+    since: Array
+    """Sweeps since a control last moved."""
+    closest: Array
+    status: Array
+    step: Array
+
+
+def iterate(
+    grid: Grid,
+    case: Case,
+    start: tuple[Array, Discrete],
+    tolerance: float | Array,
+    whole_taps: bool,
+    depth: int = DEPTH,
+) -> tuple[Array, Outcome]:
+    """Each lane goes its own way: none depends on what the others hold."""
+
+    def again(now: _Iteration) -> _Iteration:
+        state, side = now.discrete
+        image = sweep(grid, case, now.discrete, whole_taps, now.ports)
+        change, runs = largest_change(now.ports, image), now.status == RUNNING
+        is_exact, rounds = change <= tolerance, now.rounds
+        if len(state):
+            state, rounds = controls.act(grid, whole_taps, image, change, is_exact, state, rounds)
+        moved = crossed = (state != now.discrete.state).any(axis=0)
+        if side is not None:
+            margin = jnp.where(runs & (now.since < SWEEPS_FOR_SIDES), controls.DOUBT * change, 1e3)
+            side = laws.sides(grid.laws, image[grid.rows.loads], side, margin)
+            # Each flow between the controls' moves settles its loads afresh.
+            side = jnp.where(moved, 0, side)
+            crossed |= (side != now.discrete.side).any(axis=0)
+        better, history = accelerate(now.history, now.step, now.ports, image, now.follows)
+        closest = jnp.where(moved, jnp.inf, jnp.fmin(now.closest, change))
+        failure = jnp.where(
+            closest > FAR, int(FlowStatus.NO_SOLUTION), int(FlowStatus.NOT_CONVERGED)
+        )
+        status = jnp.where((now.since < MOST_SWEEPS) & jnp.isfinite(change), RUNNING, failure)
+        status = jnp.where(is_exact & ~crossed, int(FlowStatus.CONVERGED), status)
+        return _Iteration(
+            jnp.where(runs, jnp.where(is_exact, image, better), now.ports),
+            Discrete(jnp.where(runs, state, now.discrete.state), side),
+            history,
+            rounds,
+            ~crossed,
+            jnp.where(moved, 0, now.since + runs),
+            closest,
+            jnp.where(runs, status, now.status).astype(jnp.int32),
+            now.step + 1,
+        )
+
+    ports, discrete = start
+    zero = jnp.zeros(ports.shape[1], jnp.int32)
+    history, rounds = no_history(ports, depth), controls.no_rounds(discrete.state)
+    far = jnp.full(zero.shape, jnp.inf)
+    first = _Iteration(*start, history, rounds, zero > 0, zero, far, zero + RUNNING, jnp.int32(0))
+    last = lax.while_loop(lambda now: (now.status == RUNNING).any(), again, first)
+    hunting = last.rounds.moved & last.rounds.hunts
+    return last.ports, Outcome(last.status, last.discrete, hunting, last.step + zero)
+
+
+@partial(jax.custom_jvp, nondiff_argnums=(0, 1))
+def _fixed_point(
+    accuracy: Accuracy, whole_taps: bool, grid: Grid, case: Case, state: Array
+) -> tuple[Array, Outcome]:
+    def from_cold(grid: Grid, lanes: tuple[Case, Array]) -> tuple[Array, Outcome]:
+        return iterate(grid, lanes[0], cold_start(grid, *lanes), accuracy.tolerance, whole_taps)
+
+    return folded_into_lanes(from_cold)(grid, (case, state))
+
+
+@_fixed_point.defjvp
+def _fixed_point_jvp(accuracy: Accuracy, whole_taps: bool, primals: Any, tangents: Any) -> Any:
+    """From x = F(c, x) follows (I − ∂F/∂x) dx = ∂F/∂c dc, with both partials by autodiff."""
+    grid, case, _ = primals
+    ports, outcome = _fixed_point(accuracy, whole_taps, *primals)
+    point = case, outcome.discrete, ports
+    _, forcing = jax.jvp(
+        lambda c: sweep(grid, c, point[1], whole_taps, ports), (case,), tangents[1:2]
+    )
+
+    def inverse(transposed: bool) -> Any:
+        run = folded_into_lanes(partial(_solve_linear, accuracy, whole_taps, transposed))
+        return lambda _, target: run(grid, (lax.stop_gradient(point), target))
+
+    def matvec(change: Array) -> Array:
+        return (
+            change - jax.jvp(partial(sweep, grid, *point[:2], whole_taps), (ports,), (change,))[1]
+        )
+
+    change = lax.custom_linear_solve(matvec, forcing, inverse(False), inverse(True))
+    nothing = jax.tree.map(lambda x: jnp.zeros(x.shape, jax.dtypes.float0), outcome)
+    return (ports, outcome), (change, nothing)
+
+
+def _solve_linear(
+    accuracy: Accuracy, whole_taps: bool, transposed: bool, grid: Grid, lanes: Any
+) -> Array:
+    (case, discrete, ports), target = lanes
+    _, feedback = jax.linearize(partial(sweep, grid, case, discrete, whole_taps), ports)
+    pull = jax.linear_transpose(feedback, ports)
+    size = largest_change(0 * target, target)
+
+    def again(now: Any) -> Any:
+        guess, history, left, step = now
+        image = target + (pull(guess)[0] if transposed else feedback(guess))
+        # NaN ends a lane, and stays.
+        runs = left > 0
+        left = largest_change(guess, image) - accuracy.tangent_tolerance * size
+        better, history = accelerate(history, step, guess, image, step > 0)
+        guess = jnp.where(runs, jnp.where(left > 0, better, image), guess)
+        return guess, history, jnp.where(runs, left, 0), step + 1
+
+    first = target, no_history(target), size, jnp.int32(0)
+    answer, _, left, _ = lax.while_loop(
+        lambda now: (now[2] > 0).any() & (now[3] < MOST_SWEEPS), again, first
+    )
+    return jnp.where(left > 0, jnp.nan, answer)
