@@ -122,6 +122,19 @@ def test_flags_override_their_keys_and_leave_the_rest(jaxcap, asked):
     }
 
 
+def test_flags_set_the_source_the_harmonics_and_the_report_with_a_profile(jaxcap, asked):
+    Path("year.csv").write_text("0.5\n0.7\n1\n" * 8)
+    jaxcap(
+        "place baran-wu-33 --profile year.csv --source-voltage 1.03 --short-circuit-mva 150 "
+        "--avoid-orders 5,7 --max-voltage-step 0.03 --currency EUR --voltage-base 120"
+    )
+    (study,) = asked
+    assert {level.source_voltage for level in study.levels} == {1.03}
+    assert (study.source.short_circuit_mva, study.harmonics.avoid) == (150, (5, 7))
+    assert study.limits.voltage_step == 0.03
+    assert study.report.to_dict() == {"currency": "EUR", "voltage_base": 120}
+
+
 def test_bus_names_are_kept_as_typed():
     assert bus_names(['007, Main St,"Mill, east",', "2e"]) == ["007", "Main St", "Mill, east", "2e"]
 

@@ -3,6 +3,7 @@
 import numpy as np
 
 from jaxcap.model import Feeder, Plan, Study
+from jaxcap.model.harmonics import SCANNED_ORDERS
 
 HOSTILE = (
     "<script>document.title='run'</script>",
@@ -142,4 +143,20 @@ def full_plan(feeder, sites=None, levels=3):
         lower_bound=99000.0,
         gap=0.003351,
         warnings=[f"The bank at bus {last} resonates near the 5th harmonic."],
+    )
+
+
+def with_paperwork(plan):
+    """With work orders, a harmonic scan, a currency and volts."""
+    orders = np.array(SCANNED_ORDERS)
+    ohm = (orders / np.hypot(1 - (orders / 5.2) ** 2, 0.1)).tolist()
+    peak = {"order": 5.2, "ohm": 52, "magnification": 10}
+    sites = [{"bus": bank.bus, "peaks": [peak], "ohm": ohm} for bank in plan.banks]
+    listed = [{"bus": bank.bus, "kvar": bank.kvar} for bank in plan.banks]
+    combination = {"level": 1, "kvar": [bank.kvar for bank in plan.banks], "sites": sites}
+    rated = {"type": "switched", "kv": 12.66, "phases": "ABC", "price": 9000}
+    return plan.replace(
+        work_orders=[{"bank": k, **bank, **rated} for k, bank in enumerate(listed)],
+        harmonics={"banks": listed, "combinations": [combination]},
+        study=plan.study | {"report": {"currency": "<b>$", "voltage_base": 120}},
     )

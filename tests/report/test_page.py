@@ -12,7 +12,7 @@ import pytest
 from jaxcap.model import Feeder, InputError, Study
 from jaxcap.report import write_report
 from jaxcap.report.inputs import study_toml
-from tests.report.samples import HOSTILE, full_plan, plan_for, tree
+from tests.report.samples import HOSTILE, full_plan, plan_for, tree, with_paperwork
 
 CHROMIUM = shutil.which("chromium") or shutil.which("chromium-browser")
 needs_chromium = pytest.mark.skipif(not CHROMIUM, reason="Chromium is not on the PATH")
@@ -113,7 +113,7 @@ def test_the_study_on_the_page_reads_back():
 def test_in_a_browser_nothing_overlaps_runs_or_is_fetched(tmp_path, buses, banks, levels, width):
     feeder = tree(buses, names=HOSTILE)
     sites = [*feeder.buses[20::40][: banks - len(HOSTILE)], *HOSTILE]
-    text = page(tmp_path, full_plan(feeder, sites, levels), feeder)
+    text = page(tmp_path, with_paperwork(full_plan(feeder, sites, levels)), feeder)
     # Without the page's own ban on scripts, so that a name that became one would run.
     text = re.sub('<meta http-equiv="Content-Security-Policy".*', "", text)
     probe = tmp_path / "probe.html"
