@@ -28,7 +28,7 @@ def fundamental(
     """Each node's voltage: the power flow's `magnitude`, at the angle that it has when loads draw
     their power at those magnitudes. Where the flow gives none (NaN), all is from this solve."""
     wiring, loads = circuit.wiring, circuit.loads
-    nodes = [part.nodes for part in (*circuit.own, *banks, loads)]
+    nodes = [*(p.nodes for p in circuit.own), *(bank.nodes for bank in banks), loads.nodes]
     known = [part.admittance(FUNDAMENTAL) for part in circuit.own]
     for bank, on in zip(banks, kvar, strict=True):
         known.append(across(np.full((1, len(bank.nodes)), on * bank.per_kvar(FUNDAMENTAL))))
@@ -83,7 +83,7 @@ def distortion(nodes: Nodes, voltage: Complexes, orders: Floats, harmonic: Compl
         total=total[worst],
         total_limit=total_limit[worst],
         order=round(orders[order]),
-        single_bus=nodes.names[node],
+        single_bus=nodes.names[int(node)],
         single=percent[order, node],
         single_limit=single_limit[node],
     )

@@ -156,7 +156,7 @@ class BalancedHarmonics(HarmonicFeeder):
             *([] if self._has_taps else [self._branches(feeder.ratio)]),
         ]
         nodes = Nodes(feeder.buses, feeder.kv, np.ones(count, bool))
-        self.wiring = Wiring(nodes, parts, feeder.is_source / source)
+        self.wiring = Wiring(nodes, parts, np.where(feeder.is_source, 1 / source, 0))
         power = np.append(feeder.p_kw + 1j * feeder.q_kvar, -feeder.gen_kw - 1j * feeder.gen_kvar)
         (kept,) = np.nonzero(power)
         bus, ones = kept % count, np.ones(len(kept))

@@ -5,7 +5,7 @@ n nodes of each part.
 """
 
 from collections.abc import Iterator, Sequence
-from typing import NamedTuple, Protocol
+from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 
@@ -36,7 +36,7 @@ def _by_order(orders: Floats, like: Complexes | Floats) -> Floats:
     return orders.reshape(-1, *[1] * like.ndim)
 
 
-def capacitor_reactance(x: Floats, x_sampled: Floats) -> Floats:
+def capacitor_reactance(x: Any, x_sampled: Any) -> Any:
     """Xc of a capacitor and a reactor in series, whose reactance is h Xl − Xc / h."""
     return (x_sampled - SAMPLED * x) / (SAMPLED - 1 / SAMPLED)
 
@@ -120,7 +120,7 @@ class Loads(NamedTuple):
 
     def admittance(self, orders: Floats) -> Complexes:
         h, series = orders[:, None], self.y_series
-        y = (1 - self.series_share) * (self.y.real + 1j * self.y.imag / h)
+        y: Any = (1 - self.series_share) * (self.y.real + 1j * self.y.imag / h)
         y += np.abs(series) ** 2 / np.where(series == 0, 1, series.real - 1j * h * series.imag)
         return across(y)
 
@@ -165,7 +165,7 @@ def from_admittances(
     y, sampled, high = samples
     strength, directions = np.linalg.eigh((y @ y.conj().mT).real)
     ranks = (strength > WEAK**2 * strength[:, -1:]).sum(axis=1)
-    is_known = np.isfinite(sampled).all(axis=(1, 2))
+    is_known = np.isfinite(sampled[:, 0, 0])
     weak, weak_sampled = y.copy(), np.nan_to_num(sampled)
     for rank in np.unique(ranks[ranks > 0]).tolist():
         like = np.flatnonzero(ranks == rank)
@@ -175,7 +175,7 @@ def from_admittances(
         z_sampled = plainly_sampled(z)
         z_sampled[known] = _inverse(strong_sampled[known])
         skin = None
-        if (has_high := np.isfinite(high[like]).all(axis=(1, 2))).any():
+        if (has_high := np.isfinite(high[like, 0, 0])).any():
             skin, usual = np.zeros_like(z), impedance_at(np.array([HIGH]), z, z_sampled)[0]
             z_high = _inverse((incidence.mT @ high[like] @ incidence)[has_high])
             skin[has_high] = (z_high - usual[has_high]) / HIGH

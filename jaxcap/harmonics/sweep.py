@@ -61,7 +61,8 @@ class Sweep:
                 self._kept[node], found[node] = column.copy(), column[:, nodes]
         for node in list(self._kept)[:-width]:
             del self._kept[node]
-        return np.tensordot(self._weights, np.stack([found[n] for n in nodes.tolist()], 2), 1)
+        at_knots = np.stack([found[node] for node in nodes.tolist()], axis=2)
+        return np.asarray(np.tensordot(self._weights, at_knots, 1), complex)
 
 
 def _weights(knots: Floats, orders: Floats) -> Floats:

@@ -97,7 +97,8 @@ def _forbidden(scan: Scan, terms: Harmonics) -> Iterator[Limit]:
 
 
 def _resonances(scan: Scan, terms: Harmonics) -> Iterator[str]:
-    drawn = {order for rule in (terms, *terms.at) for order, part in rule.currents.items() if part}
+    spectra = [terms.currents, *(rule.currents for rule in terms.at)]
+    drawn = {order for currents in spectra for order, part in currents.items() if part}
     for order in sorted((drawn or set(COMMON_ORDERS)) - set(terms.avoid)):
         if near := scan.resonances_near(order, terms.margin):
             combination, site, peak = max(near, key=lambda each: each.peak.magnification)

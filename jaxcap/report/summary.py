@@ -93,7 +93,8 @@ def bus_voltages(feeder: AnyFeeder, voltage: Sequence[float], most: int) -> Sect
     """Every voltage in the file's order, or only the lowest live ones if there are over `most`."""
     voltages = np.asarray(voltage)
     names, _, live = _points(feeder, voltages)
-    shown, title = np.arange(len(voltage)), "Voltages"
+    shown: Ints = np.arange(len(voltage))
+    title = "Voltages"
     if len(voltage) > most:
         shown = live[np.argsort(voltages[live], kind="stable")[:most]]
         title = f"The {len(shown)} lowest voltages"

@@ -11,7 +11,7 @@ from jaxcap import InputError, Study
 from jaxcap.model.harmonics import SCANNED_ORDERS
 from jaxcap.model.inventory import InstalledBank
 from jaxcap.network.build import state
-from jaxcap.network.resonance import ResonanceGuard
+from jaxcap.network.resonance import ResonanceGuard, harmonic_feeder
 from jaxcap.operation import harmonics
 from jaxcap.planning.run import Run
 from tests.support import opendss, sweeps
@@ -138,6 +138,19 @@ def test_a_feeder_s_own_bank_is_scanned_as_a_study_s_is():
     listed = evaluate(TWO_BANKS, capacitors=STEPS, existing=[{"bus": 4, "kvar": 450}])
     own = evaluate(TWO_BANKS, feeder, capacitors=STEPS)
     assert own.harmonics.combinations[:3] == listed.harmonics.combinations[:3]
+
+
+def test_a_regulator_s_tap_acts_as_that_ratio_would():
+    study = Study(source={"short_circuit_mva": 80}, regulator=[{"bus": 2}])
+    model = harmonic_feeder(state(FEEDER, study))
+    ratio = dataclasses.replace(FEEDER, ratio=np.where(np.arange(12) == 1, 1.05, 1))
+    fixed = harmonic_feeder(state(ratio, study.replace(regulator=())))
+    tapped, wound, neutral = (
+        each.circuit(study.levels[0], taps).factored(np.array([5.0])).columns([6])
+        for each, taps in ((model, {"2": 1.05}), (fixed, {}), (model, {}))
+    )
+    np.testing.assert_allclose(tapped, wound)
+    assert abs(tapped[0, 6, 0]) > 1.02 * abs(neutral[0, 6, 0])
 
 
 def test_without_a_short_circuit_level_there_is_no_scan():
