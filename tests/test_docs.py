@@ -63,7 +63,7 @@ def each(pages):
 @pytest.fixture(autouse=True)
 def empty_folder(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
-    monkeypatch.setattr(cache, "configure", lambda enabled: None)
+    monkeypatch.setattr(cache, "configure", lambda **_: None)
     plt.switch_backend("agg")
     yield
     plt.close("all")
