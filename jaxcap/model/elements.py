@@ -97,8 +97,8 @@ class Load:
             does not, which 0 expresses.
         exponents: Of P and Q, for `Law.EXPONENTS`.
         zipv: For `Law.ZIP`: P's impedance, current and power shares, Q's, and the cut-off in pu.
-        holds_voltage: The mean voltage to ground, in pu of `volts`, that a generator holds at
-            its branches' first nodes by changing its kvar, which then replaces `kvar`.
+        holds_voltage: The mean voltage, in pu of `volts`, that a generator holds across its
+            branches by changing its kvar, which then replaces `kvar`.
         kvar_range: The least and most that such a generator draws.
         series_share: To harmonics, this share is R and X in series, and the rest in parallel.
         harmonic_ohm: R + jX, at the fundamental, that one branch of a machine or inverter shows

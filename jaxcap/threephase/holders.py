@@ -9,7 +9,7 @@ import numpy as np
 from jax import Array
 
 from jaxcap.distflow.layout import AnyArray
-from jaxcap.model.elements import GROUND, Load
+from jaxcap.model.elements import Load
 from jaxcap.model.feeder import Ints
 from jaxcap.threephase.factor import Factors
 from jaxcap.threephase.laws import magnitude
@@ -42,7 +42,7 @@ def tabulate(ports: Ports, loads: Sequence[Load], holding: Sequence[int], load_o
     """Add the sensors. `load_of` is each branch's load; the reactances come later."""
     rows, is_own = [], load_of[:, None] == holding
     for load in (loads[k] for k in holding):
-        forms = [ports.voltage((node, GROUND), load.volts) for node, _ in load.across]
+        forms = [ports.voltage(pair, load.volts) for pair in load.across]
         limits = np.clip(load.kvar_range, -1e12, 1e12) / ports.wiring.base_kva
         rows.append((sensor(ports, forms, 1.0, "avg"), load.holds_voltage, limits))
     columns: Any = jax.tree.map(lambda *each: np.array(each), *rows)

@@ -115,6 +115,10 @@ _BANDS = (
     "VLowpu=1.1 VMinpu=1.2 VMaxpu=1.3",
 )
 
+_HOLDER = """
+New Generator.pv Bus1=d Conn=delta kV=12.47 kW=~500 Model=3 Vpu=1.0 Maxkvar=4000 Minkvar=-4000
+"""
+
 _REGULATORS = """
 New XfmrCode.single Phases=1 kVs=[7.2 7.2] kVAs=[2000 2000] XHL=0.1 %LoadLoss=0.02
 New XfmrCode.across Phases=1 kVs=[12.47 12.47] kVAs=[2000 2000] XHL=0.1 %LoadLoss=0.02
@@ -203,9 +207,7 @@ MODELS = {
     "transformers": _TRUNK + _TRANSFORMERS + _BASES,
     "laws": _TRUNK + _laws() + _BASES,
     "generation": _TRUNK + _generation() + _BASES,
-    "held voltage": _TRUNK
-    + "New Generator.pv Bus1=d kV=12.47 kW=~500 Model=3 Vpu=1.0 Maxkvar=4000 Minkvar=-4000"
-    + _BASES,
+    "held voltage": _TRUNK + _HOLDER + _BASES,
     "controls": _TRUNK + _REGULATORS + _BASES,
 }
 

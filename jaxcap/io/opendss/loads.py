@@ -96,11 +96,9 @@ def _generator(row: Row) -> Load:
     law = GENERATOR_LAWS[row["model"]]
     load = _generation(row, law, row["xdpp"] * complex(1 / (row["xrdp"] or 1), 1))
     if row["model"] == _HOLDS_VOLTAGE:
-        # The engine compares voltages to ground with its rating to neutral, even in a delta.
-        held = row["vpu"] / (sqrt(3) if row["conn"] == "delta" and row["phases"] > 1 else 1)
         # This model has no band.
         load = replace(load, v_min=0.0, v_max=float("inf"))
-        load = replace(load, holds_voltage=held, kvar_range=(-row["maxkvar"], -row["minkvar"]))
+        load = replace(load, holds_voltage=row["vpu"], kvar_range=(-row["maxkvar"], -row["minkvar"]))
     return replace(load, follows=None if row["status"] == "fixed" else "generation")
 
 
