@@ -46,9 +46,13 @@ class Assessor:
         schedule: Schedule,
         sizing: Sizing | None = None,
         warnings: Sequence[str] = (),
+        is_final: bool = True,
         **found: Any,
     ) -> Plan:
-        """`sizing` gives the binding limits, and `found` any other fields of the plan."""
+        """`sizing` gives the binding limits, and `found` any other fields of the plan.
+
+        One that may yet be passed over is left for `Operation.explained` to finish.
+        """
         statement, study, menu = self.statement, self.statement.study, self.menu
         banks, regulators = priced_banks(menu, schedule), priced_regulators(menu, schedule)
         devices, surveyed, response, effects = self._measured(banks, regulators)
@@ -79,7 +83,7 @@ class Assessor:
         binding = limits.binding(statement, surveyed.response, sizing) if sizing else ()
         delivered_mwh = _yearly_mwh(levels, "load_kw") - _yearly_mwh(base_levels, "load_kw")
 
-        return Plan(
+        plan = Plan(
             feasible=not violations,
             cost=costs.total,
             base_cost=base_costs.total,
@@ -118,6 +122,7 @@ class Assessor:
             study=_study_keys(statement),
             **found,
         )
+        return operation.explained(plan) if is_final else plan
 
     def _measured(
         self, banks: Sequence[Bank], regulators: Sequence[RegulatorSetting]

@@ -4,7 +4,7 @@ import math
 from collections.abc import Sequence
 from typing import TYPE_CHECKING, Any, NamedTuple
 
-from jaxcap.model import Bank
+from jaxcap.model import Bank, Plan
 from jaxcap.model.errors import some
 from jaxcap.model.plan import RegulatorSetting, SwitchingStep, TapStep, Year
 from jaxcap.network.statement import Statement
@@ -32,6 +32,13 @@ class Operation(NamedTuple):
     occurring: Cases | None
     """The combinations of banks that occur, in a study with a harmonic scan."""
     service: "Service | None" = None
+
+    def explained(self, plan: Plan) -> Plan:
+        """With what keeps its controllers from the saving of perfect switching, if much does."""
+        if not (self.service and self.service.causes and plan.year):
+            return plan
+        year = plan.year.replace(shortfall=self.service.causes())
+        return plan.model_copy(update={"year": year})
 
 
 def operated(

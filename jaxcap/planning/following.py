@@ -10,6 +10,7 @@ from jaxcap.model import JaxcapError, Plan
 from jaxcap.model.controllers import GOOD_SHARE
 from jaxcap.model.feeder import Floats
 from jaxcap.network.survey import curvatures
+from jaxcap.planning.field import Operation
 from jaxcap.search.explorer import Explorer, Node
 from jaxcap.search.menu import Kind, Menu
 
@@ -22,13 +23,19 @@ SAME_PATH = 0.85
 class Tried(NamedTuple):
     node: Node
     plan: Plan
-    faults: float
-    """As `Service.faults`; and `worst_bus` likewise."""
-    worst_bus: str | None
+    operation: Operation
+
+    @property
+    def faults(self) -> float:
+        return self.operation.service.faults if self.operation.service else 0.0
+
+    @property
+    def worst_bus(self) -> str | None:
+        return self.operation.service.worst_bus if self.operation.service else None
 
     @property
     def is_followed(self) -> bool:
-        return not (self.faults or (self.plan.year and self.plan.year.shortfall))
+        return not (self.faults or (self.operation.service and self.operation.service.causes))
 
     @property
     def rank(self) -> tuple[bool, float, float]:
@@ -62,9 +69,8 @@ def followable(
         except JaxcapError:
             continue
         best = min(tried, key=lambda each: each.rank)
-    if best is first:
-        return first.plan
-    return best.plan.replace(warnings=[*best.plan.warnings, _passed_over(first)])
+    plan = best.operation.explained(best.plan)
+    return plan if best is first else plan.replace(warnings=[*plan.warnings, _passed_over(first)])
 
 
 def _is_near(best: Tried, first: Tried) -> bool:

@@ -62,9 +62,8 @@ class Run:
 
         def tuned(explorer: Explorer, node: Node) -> Tried:
             plan, operation = self.plan(node, name, explorer), self.assessor.operation
-            service = operation and operation.service
-            assert service is not None
-            return Tried(node, plan, service.faults, service.worst_bus)
+            assert operation is not None
+            return Tried(node, plan, operation)
 
         node = searched(self.explorer)
         if self.statement.study.controls is None:
@@ -90,9 +89,9 @@ class Run:
             )
         return node
 
-    def plan(self, node: Node, search: str, explorer: Explorer | None = None) -> Plan:
-        """The plan of a search's result."""
-        explorer, status = explorer or self.explorer, SizingStatus(int(node.sizing.status))
+    def plan(self, node: Node, search: str, rival: Explorer | None = None) -> Plan:
+        """The plan of a search's result; or of one of several, which a `rival` explorer found."""
+        explorer, status = rival or self.explorer, SizingStatus(int(node.sizing.status))
         warnings = [note.text for note in explorer.notes]
         if status == SizingStatus.UNFINISHED:
             warnings.append(
@@ -108,7 +107,9 @@ class Run:
         )
         schedule = schedule_of(explorer.menu, node)
         trace = trace_of(self.statement, explorer.trace, node)
-        plan = self.assessor.plan(schedule, node.sizing, warnings, solve=solve, trace=trace)
+        plan = self.assessor.plan(
+            schedule, node.sizing, warnings, not rival, solve=solve, trace=trace
+        )
         if node.feasible and not plan.feasible and self.network_name != "distflow":
             misled = (
                 f"The plan keeps the limits on the {self.network_name} model, but not on the exact "

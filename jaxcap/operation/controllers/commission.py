@@ -207,6 +207,10 @@ def _kinds(statement: Statement, each: Switched, rules: ControlRules) -> list[in
     """Those to choose from: none where the bank's controller is given."""
     possible = possible_kinds(statement, each.pole)
     if (given := each.bank.controller) is None:
+        if set(rules.types) == {"time"} and TIME not in possible:
+            raise InputError(
+                "controls.types: levels have no time of day. Add a [profile], or another type."
+            )
         return [kind for kind in possible if CONTROL_TYPES[kind] in rules.types]
     if CONTROL_TYPES.index(given.type) not in possible:
         lack = "no profile gives the time" if given.type == "time" else "no one line feeds it"

@@ -18,16 +18,18 @@ from jaxcap.model.feeder import Bools, Floats, Ints
 from jaxcap.network import Response
 from jaxcap.network.protocol import plan_tolerance
 from jaxcap.operation.controllers.switches import (
+    IDLE,
     MOST_MOVES,
     Switches,
     bank_kvar,
     next_moves,
     signals,
 )
-from jaxcap.operation.controllers.timeline import Loading, Timeline
+from jaxcap.operation.controllers.timeline import Loading, Timeline, padded
 from jaxcap.operation.year import Flows, flows_of, rows_in_a_call
 from jaxcap.runtime.programs import program
 
+STAGES_AT_ONCE = 32
 SHORTEST_STRETCH = 32
 """Rows. In a shorter one, starting up would cost more than running side by side saves."""
 
@@ -42,7 +44,7 @@ class Course(NamedTuple):
     hunts: Any
     flows: Flows
     meters: Any
-    """The kvar, voltage and current at each bank, shape (rows, 3, banks)."""
+    """The kvar, voltage and current at each bank, shape (rows, 3, padded banks)."""
 
     @property
     def closed(self) -> Bools:
@@ -66,13 +68,18 @@ def replay(
     timeline: Timeline, loading: Loading, switches: Switches, guess: Ints | None, count: int
 ) -> Course:
     """The first `count` rows, from every switch closed. A good `guess` of `state` saves time."""
-    rows, stages = len(timeline), len(switches.kvar)
+    rows, real = len(timeline), len(switches.kvar)
+    spares = zip(switches, IDLE, strict=True)
+    switches = Switches(*(padded(given, idle, STAGES_AT_ONCE) for given, idle in spares))
+    stages = len(switches.kvar)
     first = np.concatenate([np.ones(stages), loading.basis.own_state]).astype(np.int32)
     width = rows_in_a_call(loading.basis, rows // SHORTEST_STRETCH)
     edges = np.linspace(0, count, width + 1).astype(np.int32)
     begin, end = edges[:-1], edges[1:]
     used = np.flatnonzero(end > begin)
-    starts = np.tile(first, (width, 1)) if guess is None else guess[begin - 1].astype(np.int32)
+    starts, is_real = np.tile(first, (width, 1)), np.r_[:real, stages : len(first)]
+    if guess is not None:
+        starts[:, is_real] = guess[begin - 1]
     starts[begin == 0] = first
     course = Course(
         np.full((rows, len(first)), np.iinfo(np.int32).min, np.int32),
@@ -87,7 +94,8 @@ def replay(
         course = program(_run)(loading, timeline.clock, switches, starts, begin, stops, course)
         before, starts = starts, _handed_on(starts, np.asarray(course.state)[end - 1], used)
         is_stale = (starts != before).any(axis=1)
-    return jax.tree.map(lambda x: np.asarray(x)[:count], course)
+    course = jax.tree.map(lambda x: np.asarray(x)[:count], course)
+    return course._replace(state=course.state[:, is_real], moves=course.moves[:, :real])
 
 
 def _handed_on(starts: Ints, ends: Ints, used: Ints) -> Ints:

@@ -1,6 +1,6 @@
 """A plan's banks in service under controllers: their settings, their year, and what goes wrong."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -34,6 +34,8 @@ class Service(NamedTuple):
     """Hours of hunting, or out of limits that other switching would keep; and extra operations."""
     worst_bus: str | None
     """Of the bank whose controller falls shortest."""
+    causes: Callable[[], tuple[str, ...]] | None
+    """Finds `Year.shortfall`, which takes more tuning; None if the controllers keep enough."""
 
 
 def in_service(
@@ -61,17 +63,11 @@ def in_service(
         kvar[:, chosen] = (found.kvar * statement.base_kva).round(KVAR_DECIMALS)
         for position, k in enumerate(chosen):
             banks[k] = _controlled(banks[k], position, found, kvar[:, k])
-        course, switches = found.course, found.task.panel.switches(found.task.blanks)
-    else:
-        switches = Panel([], [], statement.base_kva).switches([])
-        course = replay(timeline, timeline.loading, switches, None, len(timeline))
-    # The same shapes run the same program.
-    never = np.full(len(switches.kvar), -np.inf)
-    idle = switches._replace(
-        kvar=0 * switches.kvar, kind=0 * switches.kind, open=never, high=-never
+    none = Panel([], [], statement.base_kva).switches([])
+    course = (
+        found.course if found else replay(timeline, timeline.loading, none, None, len(timeline))
     )
-    guess = np.hstack([np.ones_like(course.closed), course.own])
-    before = replay(timeline, timeline.unbuilt, idle, guess, timeline.year).flows
+    before = replay(timeline, timeline.unbuilt, none, course.own, timeline.year).flows
 
     after, hours = (
         Flows(*(x[: timeline.year] for x in course.flows)),
@@ -81,12 +77,18 @@ def in_service(
     year = year_of(statement, hours, *prices, after, before, equipment_cost)
     buses = [banks[k].bus for k in chosen]
     taps = timeline.others[: timeline.year, : len(others)][:, [d.is_tap for d in others]]
-    year = year and _completed(statement, year, timeline, course, taps, found, buses)
+    year = year and _completed(year, timeline, course, taps, found)
     warnings = year_warnings(statement, after, before, hours) if timeline.profiled else []
     warnings += _warnings(statement, timeline, course, year, [banks[k] for k in chosen])
     faults, worst = _faults(found) if found else (0.0, None)
     cases = Cases(timeline.level, kvar)
-    return Service(banks, year, cases, warnings, faults, None if worst is None else buses[worst])
+    service = Service(banks, year, cases, warnings, faults, None, None)
+    if found is None or year is None or worst is None:
+        return service
+    perfect = year.perfect_saving or 0.0
+    is_short = perfect - year.saving > (1 - GOOD_SHARE) * abs(perfect)
+    causes = (lambda: tuple(shortfall.causes(statement, found, buses))) if is_short else None
+    return service._replace(worst_bus=buses[worst], causes=causes)
 
 
 def _switched(statement: Statement, bank: Bank, device: Device, slopes: Floats) -> Switched:
@@ -115,18 +117,15 @@ def _controlled(bank: Bank, position: int, found: Commissioned, kvar: Floats) ->
 
 
 def _completed(
-    statement: Statement,
     year: Year,
     timeline: Timeline,
     course: Course,
     taps: Floats,
     found: Commissioned | None,
-    buses: Sequence[str],
 ) -> Year:
     """With what controllers add to it. `taps` are those of the study's regulators."""
     own = course.own[: timeline.year, np.asarray(timeline.loading.basis.own_taps)]
     lost = shortfall.given_up(found, found.perfect) if found else 0.0
-    is_short = found and lost > (1 - GOOD_SHARE) * abs(year.saving + lost)
     # With no profile the rows are one day, which comes round every day.
     days = 1 if timeline.profiled else timeline.repeats
     return year.replace(
@@ -138,7 +137,6 @@ def _completed(
             timeline.hours @ shortfall.is_unavoidable(found) if found else year.hours_out_of_limits
         ),
         hours_hunting=timeline.hours @ course.hunts,
-        shortfall=tuple(shortfall.causes(statement, found, buses)) if found and is_short else None,
     )
 
 

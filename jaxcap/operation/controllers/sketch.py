@@ -13,7 +13,7 @@ from jax import Array
 
 from jaxcap.model.feeder import Floats, Ints
 from jaxcap.operation.controllers.replay import Course
-from jaxcap.operation.controllers.timeline import Loading, Timeline
+from jaxcap.operation.controllers.timeline import Loading, Timeline, padded
 from jaxcap.operation.year import rows_in_a_call
 from jaxcap.runtime.programs import program
 
@@ -68,7 +68,7 @@ class Sketch(NamedTuple):
         """Made to agree with an exact replay, in which the banks were at `kvar`."""
         there = self.around(kvar[self.rows])
         value, worst = there.value.copy(), course.flows.worst_excess[self.rows, None]
-        q, voltage, current = np.moveaxis(course.meters[self.rows], 1, 0)
+        q, voltage, current = np.moveaxis(course.meters[self.rows, :, : len(self.slope)], 1, 0)
         value[:, 1 : self.limits.start] = np.hstack([q, voltage, current**2 - q**2])
         excess = value[:, self.limits]
         excess[:] = np.where(excess < excess.max(axis=1, keepdims=True), excess, np.inf)
@@ -143,21 +143,24 @@ def _watched(loading: Loading, rows: Ints, planned: Floats, sizes: Floats) -> In
 
 
 def _figures(loading: Loading, rows: Ints, kvar: Floats, watched: Ints) -> list[Floats]:
-    """`_measure`, in calls of one shape."""
+    """The figures; and which limit is worst, and its excess. Calls are of one shape."""
     width = rows_in_a_call(loading.basis, WIDEST_CALL)
     parts = np.resize(np.arange(len(rows)), (-(-len(rows) // width), width))
-    found = [program(_measure)(loading, rows[part], kvar[part], watched) for part in parts]
-    return [np.concatenate(column)[: len(rows)] for column in zip(*found, strict=True)]
+    found = [program(_measure)(loading, rows[part], padded(kvar[part]), watched) for part in parts]
+    loss, meters, excess, *worst = (
+        np.concatenate(x)[: len(rows)] for x in zip(*found, strict=True)
+    )
+    meters = meters[..., : kvar.shape[1]].reshape(len(rows), -1)
+    return [np.column_stack([loss, meters, excess]), *worst]
 
 
 def _measure(loading: Loading, rows: Array, kvar: Array, watched: Array) -> tuple[Array, ...]:
-    """The figures; and which limit is worst, and its excess."""
     network, controls = loading.at(rows, kvar)
     response = network.respond(controls)
     meter, excess = network.meter(response, loading.places), response.excess
     rest = meter.current**2 - meter.q_sent**2
-    figures = response.loss[:, None], meter.q_sent, meter.voltage, rest, excess[:, watched]
-    return jnp.hstack(figures), excess.argmax(axis=1), excess.max(axis=1)
+    meters = jnp.stack([meter.q_sent, meter.voltage, rest], axis=1)
+    return response.loss, meters, excess[:, watched], excess.argmax(axis=1), excess.max(axis=1)
 
 
 def _coordinates(features: Floats) -> Floats:

@@ -3,6 +3,7 @@
 from typing import NamedTuple
 
 import jax.numpy as jnp
+import numpy as np
 from jax import Array
 
 KVAR, VOLTAGE, CURRENT, TIME = range(4)
@@ -27,6 +28,10 @@ class Switches(NamedTuple):
     high: Array
     close_delay: Array
     open_delay: Array
+
+
+IDLE = Switches(0, 0.0, KVAR, -np.inf, -np.inf, -np.inf, np.inf, 0.0, 0.0)  # type: ignore[arg-type]
+"""A switch with nothing behind it, which never moves."""
 
 
 def signals(kvar: Array, voltage: Array, current: Array, hour: Array) -> Array:

@@ -1,7 +1,7 @@
 """The loads that controllers meet, in time order: the year, and then rows that only test them."""
 
 from collections.abc import Sequence
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -21,8 +21,16 @@ RAMP_POINTS = 24
 RAMP_SHARE = 0.01
 """What those count for beside the levels: enough to place a setting, too little to upset one."""
 DAYS_IN_YEAR = 365
+DEVICES_AT_ONCE = 8
 CLOCK_CHANGE = 1.5
 """A clock that goes back by fewer hours has not begun a new day."""
+
+
+def padded(values: Any, fill: float = 0, multiple: int = DEVICES_AT_ONCE) -> Any:
+    """Along the last axis, so that plans of like size run the same compiled programs."""
+    count = values.shape[-1]
+    spare = max(-(-count // multiple), 1) * multiple - count
+    return np.pad(values, [(0, 0)] * (values.ndim - 1) + [(0, spare)], constant_values=fill)
 
 
 class Loading(NamedTuple):
@@ -32,7 +40,7 @@ class Loading(NamedTuple):
     weights: Array
     """What blends the basis into each row."""
     places: Array
-    """Of the controlled banks."""
+    """Of the controlled banks. From here on, all is `padded`."""
     other_places: Array
     others: Controls
     """Settings of the other devices, shape (rows, others)."""
@@ -128,10 +136,11 @@ class Timeline:
         values = whole.others * [device.per_unit for device in held]
         has_taps = statement.study.regulator or statement.study.new_regulators
         controls = Controls(values * ~is_tap, values * is_tap if has_taps else None)
-        places = (np.array([d.place for d in group], np.int32) for group in (banks, held))
-        self.loading = Loading(network, whole.weights, *places, controls)  # type: ignore[call-arg]
         is_old = np.arange(len(held)) >= len(others)
-        self.unbuilt = self.loading._replace(others=jax.tree.map(lambda x: x * is_old, controls))
+        unbuilt = jax.tree.map(lambda x: padded(x * is_old), controls)
+        places = (padded(np.array([d.place for d in group], np.int32)) for group in (banks, held))
+        self.loading = Loading(network, whole.weights, *places, jax.tree.map(padded, controls))  # type: ignore[call-arg]
+        self.unbuilt = self.loading._replace(others=unbuilt)
 
     def __len__(self) -> int:
         return len(self.day)
