@@ -61,6 +61,10 @@ class Capacitors(Record):
     """Default: every bus but the sources."""
     exclude: tuple[BusName, ...] = ()
     at: tuple[SiteRule, ...] = ()
+    phases: Literal["three", "single", "any"] | None = None
+    """On a three-phase feeder: banks on whole buses (the default), on one phase, or either."""
+    connection: Literal["wye", "delta", "ungrounded-wye"] | None = None
+    """Of three-phase banks. Default: grounded wye, or delta where a bus has no ground."""
 
     @model_validator(mode="after")
     def _sizes_can_be_built(self) -> Self:

@@ -22,6 +22,9 @@ LimitKind = Literal[
     "leading power factor",
     "voltage step",
     "resonance",
+    "voltage.secondary_min",
+    "voltage.secondary_max",
+    "unbalance",
 ]
 Signal = Literal["feeder kW", "feeder kvar", "branch kW", "branch kvar", "voltage drop %"]
 """Load less generation, at 1 pu and without losses or capacitors: on all that the bus's source

@@ -48,6 +48,9 @@ class VoltageLimits(Record):
 
     min: Annotated[Number, Field(ge=0, le=2)] = 0.9
     max: Annotated[Number, Field(gt=0, le=10)] = 1.1
+    secondary_min: PerUnitVoltage | None = None
+    """On a three-phase feeder, at each bus below 1 kV that has a load. `secondary_max` likewise."""
+    secondary_max: PerUnitVoltage | None = None
 
     @model_validator(mode="after")
     def _ordered(self) -> Self:
@@ -55,6 +58,8 @@ class VoltageLimits(Record):
             raise ValueError(
                 f"voltage.min ({self.min:g}) must be below voltage.max ({self.max:g}), both in pu"
             )
+        if (self.secondary_min or 0) >= (self.secondary_max or 3):
+            raise ValueError("voltage.secondary_min must be below voltage.secondary_max")
         return self
 
 
@@ -117,6 +122,8 @@ class Limits(Record):
     """At each source, while it supplies reactive power."""
     min_leading_power_factor: PowerFactor | None = None
     """At each source, while it absorbs reactive power. 1 means never leading."""
+    unbalance: Annotated[Number, Field(gt=0, le=0.25)] | None = None
+    """Negative-sequence voltage over positive, at each three-phase primary bus: 0.02 is 2%."""
     voltage_step: Annotated[Number, Field(gt=0, le=0.25)] | None = None
     """In pu: the most that one switching of a new bank may move its own bus."""
 

@@ -225,11 +225,9 @@ class BalancedStatement(Statement):
             limit = base_a / np.asarray(self.network.inverse_rating)[place]
             amps = self._amps(response)[level, self.layout.order[place]]
             return LimitFigures(amps, limit, 1 / limit)
-        p, q = abs(solution.p[level, place]), solution.q[level, place]
+        power = complex(solution.p[level, place], solution.q[level, place])
         limit = getattr(study.limits, f"min_{kind.replace(' ', '_')}")
-        # At unity the tangent of the angle has no finite slope.
-        easing = p / (limit**2 * math.sqrt(1 - limit**2)) if limit < 1 else None
-        return LimitFigures(p / (math.hypot(p, q) or 1), limit, easing)
+        return LimitFigures.of_power_factor(power, limit)
 
     def _amps(self, response: Response) -> Floats:
         """At each level, at the most loaded end of the branch that feeds each of the buses."""

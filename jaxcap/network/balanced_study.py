@@ -8,15 +8,17 @@ import numpy as np
 from jaxcap.distflow import Solution
 from jaxcap.distflow.flow import is_impedance
 from jaxcap.distflow.layout import Dependence, Elements, Layout, pad
-from jaxcap.model import Feeder, InputError, Level, Study
+from jaxcap.model import Feeder, InputError, Level, Study, ThreePhaseFeeder
 from jaxcap.model.errors import some
 from jaxcap.model.feeder import Floats, Ints
 from jaxcap.model.study import LoadModel
 from jaxcap.network.balanced import PowerFactorLimits, Problem
 
 
-def elements_at(feeder: Feeder, study: Study, levels: Sequence[Level], own: Elements) -> Elements:
-    size = len(own.p_kw)
+def factors_at(
+    feeder: Feeder | ThreePhaseFeeder, study: Study, levels: Sequence[Level], size: int
+) -> dict[str, Floats]:
+    """Of the load and of the generation, shape (levels, size): by bus, and then any spares."""
     factors = {
         "load": np.array([[level.scale] for level in levels]) * np.ones(size),
         "generation": np.array([[level.generation] for level in levels]) * np.ones(size),
@@ -32,7 +34,12 @@ def elements_at(feeder: Feeder, study: Study, levels: Sequence[Level], own: Elem
         for row, level in zip(factors[group.kind], levels, strict=True):
             if group.name in level.factors:
                 row[buses] = level.factors[group.name]
+    return factors
 
+
+def elements_at(feeder: Feeder, study: Study, levels: Sequence[Level], own: Elements) -> Elements:
+    size = len(own.p_kw)
+    factors = factors_at(feeder, study, levels, size)
     ratio = np.tile(own.ratio, (len(levels), 1))
     sources = np.flatnonzero(feeder.is_source)
     for row, level in zip(ratio, levels, strict=True):

@@ -1,7 +1,8 @@
 """A study on a feeder: its `Network`, and what turns numbers back into the user's terms."""
 
+import math
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Literal, NamedTuple, Self
 
@@ -44,6 +45,13 @@ class LimitFigures(NamedTuple):
     limit: float
     easing: float | None
     """How far the excess falls when the limit is eased by one of those units, if that is finite."""
+
+    @classmethod
+    def of_power_factor(cls, power: complex, limit: float) -> Self:
+        p = abs(power.real)
+        # At unity the tangent of the angle has no finite slope.
+        easing = p / (limit**2 * math.sqrt(1 - limit**2)) if limit < 1 else None
+        return cls(p / (abs(power) or 1), limit, easing)
 
 
 class BranchLoads(NamedTuple):
@@ -125,6 +133,14 @@ class Statement(ABC):
     @abstractmethod
     def site_places(self, buses: Sequence[str], key: str) -> Ints:
         """The same for buses named as sites, refusing those where no bank can stand."""
+
+    def covered(self, buses: Sequence[str], key: str) -> Ints:
+        """The places that a rule for these buses applies to. A bus may have one for each phase."""
+        return self.places(buses, key)
+
+    def with_sites(self, buses: Iterable[str]) -> Self:
+        """With places at these buses too, where a statement has only those of its study."""
+        return self
 
     @abstractmethod
     def bus_name(self, place: int) -> str: ...

@@ -70,6 +70,10 @@ def _of_feeder(statement: Statement, used: dict[str, object]) -> dict[str, str]:
     if "loads" in used:
         follows = statement.loads_follow_voltage
         found["loads"] = "following voltage as the feeder says" if follows else "constant power"
+    if "capacitors.candidates" in used and not isinstance(feeder, Feeder):
+        kinds = {"single": "phase", "any": "phase and three-phase bus"}
+        kind = kinds.get(statement.study.capacitors.phases or "", "three-phase bus")
+        found["capacitors.candidates"] = f"every {kind} of the primary"
     if "level.source_voltage" in used:
         if isinstance(feeder, Feeder):
             held = feeder.source_voltage[feeder.is_source].tolist()

@@ -64,8 +64,15 @@ def priced_banks(menu: Menu, schedule: Schedule) -> list[Bank]:
 
     # Each bank costs what it adds to its site, the switched ones first.
     banks = [
-        Bank(bus=b.bus, type=kind, kvar=kvar, settings=b.settings, controller=b.controller)
-        for b, kind, kvar, _ in completed
+        Bank(
+            bus=statement.bus_name(place),
+            connection=statement.connection(place),
+            type=kind,
+            kvar=kvar,
+            settings=b.settings,
+            controller=b.controller,
+        )
+        for b, kind, kvar, place in completed
     ]
     built: dict[int, list[tuple[int, float]]] = defaultdict(list)
     for k in sorted(range(len(banks)), key=lambda k: banks[k].type != "switched"):
@@ -118,6 +125,8 @@ def priced_regulators(menu: Menu, schedule: Schedule) -> list[RegulatorSetting]:
     statement, count = menu.statement, len(menu.statement.levels)
     priced: dict[int, RegulatorSetting] = {}
     for i, given in enumerate(schedule.regulators, 1):
+        if given.name is not None:
+            continue  # A feeder's own regulator follows its control.
         key = f"regulators[{i}]"
         (place,) = statement.places([given.bus], f"{key}.bus").tolist()
         is_new = place not in menu.regulators

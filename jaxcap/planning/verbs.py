@@ -58,10 +58,13 @@ def size(
 
     A site whose best size is zero is left out, with a warning.
     """
-    run = Run(state(feeder, study), sizing, network)
-    return run.plan(run.size(buses), "given sites")
+    is_list = isinstance(buses, Iterable) and not isinstance(buses, str)
+    names = list(map(str, buses if is_list else [buses]))
+    run = Run(state(feeder, study).with_sites(names), sizing, network)
+    return run.plan(run.size(names), "given sites")
 
 
 def evaluate(feeder: Feeder, study: Study | None, plan: PlanLike) -> Plan:
     """Score a plan under a study. Of each bank, only `bus` and `settings` are needed."""
-    return Run(state(feeder, study)).assessor.plan(as_schedule(plan))
+    statement, schedule = state(feeder, study), as_schedule(plan)
+    return Run(statement.with_sites(bank.bus for bank in schedule.banks)).assessor.plan(schedule)

@@ -9,6 +9,8 @@ from jaxcap.report.document import Section, Table, Units, number, trimmed
 LIMIT_NAMES = {
     "voltage.min": ("lowest voltage", "pu"),
     "voltage.max": ("highest voltage", "pu"),
+    "voltage.secondary_min": ("lowest secondary voltage", "pu"),
+    "voltage.secondary_max": ("highest secondary voltage", "pu"),
     "current": ("branch current", "A"),
     "resonance": ("resonance", "order"),
     "max_kvar": ("largest size", "kvar"),
@@ -52,16 +54,16 @@ def breach(plan: Plan) -> str:
         state = f"switching the bank at bus {worst.bus} moves the voltage by {value}%"
         return f"{lead} the limits.{nearest} {state}, against {limit}%."
     state = {
-        "voltage.min": f"bus {worst.bus} is at {value} {units.voltage_unit}",
-        "voltage.max": f"bus {worst.bus} is at {value} {units.voltage_unit}",
+        "voltage": f"bus {worst.bus} is at {value} {units.voltage_unit}",
+        "unbalance": f"bus {worst.bus} has a voltage unbalance of {value}%",
         "current": f"the branch to bus {worst.bus} carries {value} A",
-    }.get(worst.kind, f"bus {worst.bus} has a {worst.kind} of {value}")
+    }.get(worst.kind.partition(".")[0], f"bus {worst.bus} has a {worst.kind} of {value}")
     return f"{lead} the limits.{nearest} {state} at level {worst.level}, against {limit}."
 
 
 def _scale(kind: str, units: Units) -> tuple[float, str, int]:
     """What a limit's figures are multiplied by, their unit, and the fewest decimals."""
-    if kind == "voltage step":
+    if kind in ("voltage step", "unbalance"):
         return 100, "%", 2
     if kind.startswith("voltage") and units.voltage_base:
         return units.voltage_base, "V", 2

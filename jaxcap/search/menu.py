@@ -200,7 +200,7 @@ class Menu:
         cost = np.outer([capacitors.site_cost, capacitors.site_cost + premium], np.ones(count))
         largest = np.full(count, capacitors.max_kvar)
         for i, rule in enumerate(capacitors.at, 1):
-            places = statement.places(rule.buses, f"capacitors.at[{i}].buses")
+            places = statement.covered(rule.buses, f"capacitors.at[{i}].buses")
             if rule.site_cost is not None:
                 cost[:, places] = [[rule.site_cost], [max(rule.site_cost + premium, 0)]]
             if rule.switched_site_cost is not None:
@@ -215,10 +215,10 @@ class Menu:
         if capacitors.candidates is None:
             allowed[self.statement.default_sites] = True
         else:
-            allowed[self.statement.site_places(capacitors.candidates, "capacitors.candidates")] = (
-                True
-            )
-        allowed[self.statement.places(capacitors.exclude, "capacitors.exclude")] = False
+            listed = capacitors.candidates, "capacitors.candidates"
+            self.statement.site_places(*listed)  # It refuses those where no bank can stand.
+            allowed[self.statement.covered(*listed)] = True
+        allowed[self.statement.covered(capacitors.exclude, "capacitors.exclude")] = False
         has_room = self.largest >= max(self.parts[FIXED].smallest - SAME_SIZE, SAME_SIZE)
         return np.flatnonzero(allowed & has_room)
 

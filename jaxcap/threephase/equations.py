@@ -11,7 +11,7 @@ from jax import Array
 
 from jaxcap.threephase import regulators, switches
 from jaxcap.threephase.grid import Grid
-from jaxcap.threephase.laws import admittance, squared
+from jaxcap.threephase.laws import admittance
 from jaxcap.threephase.linear import opened
 
 
@@ -24,8 +24,8 @@ class Case(NamedTuple):
     """The first source's voltage."""
     susceptance: Array | None = None
     """Of the new bank at each site."""
-    extra_power: Array | None = None
-    """Drawn at each site, whatever its voltage."""
+    is_held: Array | None = None
+    """Whether the feeder's own controls must stay as they start."""
 
 
 class Discrete(NamedTuple):
@@ -75,10 +75,7 @@ def drawn(grid: Grid, case: Case, discrete: Discrete, whole_taps: bool, ports: A
     if grid.sites:
         assert case.susceptance is not None
         v, (site, share) = ports[rows.sites], grid.sites
-        y = 1j * case.susceptance[site]
-        if case.extra_power is not None:
-            y += case.extra_power[site].conj() / jnp.where(share[:, None] > 0, squared(v), 1)
-        parts.append(y * share[:, None] * v)
+        parts.append(1j * (case.susceptance[site] * share[:, None]) * v)
     if grid.switches:
         closed = grid.split(discrete.state)[2]
         parts.append(switches.drawn(grid.switches, ports[rows.switches], closed))
@@ -98,7 +95,10 @@ def sweep(grid: Grid, case: Case, discrete: Discrete, whole_taps: bool, ports: A
     if (own := grid.regulators) and not whole_taps:
         ratio = ports[rows.ratios].real
         reading = regulators.read(own, new, ratio, grid.split(discrete.state)[1] > 0)
-        new = new.at[rows.ratios].set(regulators.followed(own, reading, ratio))
+        ratio = regulators.followed(own, reading, ratio)
+        if case.is_held is not None:
+            ratio = jnp.where(case.is_held, own.ratio(grid.split(discrete.state)[0]), ratio)
+        new = new.at[rows.ratios].set(ratio)
     if grid.holders:
         new = new.at[rows.holders].set(grid.holders.followed(new, ports[rows.holders]))
     return new
@@ -116,6 +116,4 @@ def solution_at(
     v = ports[rows.loads]
     loads = (v * (currents[rows.loads] + grid.factored * v).conj()).real
     loss = (supplied.real - shunts).sum(axis=0) - loads.sum(axis=0)
-    if case.extra_power is not None:
-        loss -= (ports[rows.sites] * currents[rows.sites].conj()).real.sum(axis=0)
     return Solution(loss, nodes, supplied, v, loads, gauges[2 * pairs :])

@@ -1,6 +1,5 @@
 """One unbalanced power flow, in the user's units and node order, as a pure JAX function."""
 
-from functools import partial
 from typing import Any, NamedTuple, Self
 
 import jax
@@ -175,7 +174,7 @@ def flow_of(prepared: Prepared, solution: Solution, outcome: Outcome) -> ThreePh
     )
 
 
-@partial(jax.jit, static_argnames="accuracy")
+@jax.jit
 def _padded_flow(prepared: Prepared, inputs: Inputs, accuracy: Accuracy) -> ThreePhaseFlow:
     solved = solve(prepared.grid, case_of(prepared, inputs, 1), accuracy, whole_taps=True)
     return jax.tree.map(lambda values: values[..., 0], flow_of(prepared, *solved))

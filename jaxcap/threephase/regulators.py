@@ -148,6 +148,11 @@ def tap_number(control: RegControl) -> int:
     return round((control.ratio - (control.min_ratio + control.max_ratio) / 2) / control.step)
 
 
+def ratio_at(control: RegControl, taps: Any) -> Any:
+    ratio = (control.min_ratio + control.max_ratio) / 2 + control.step * np.asarray(taps)
+    return np.clip(ratio, control.min_ratio, control.max_ratio)
+
+
 def add_windings(ports: Ports, feeder: ThreePhaseFeeder, controls: Sequence[RegControl]) -> Any:
     """Add the ports that draw d i, and then those that add d v. Gives each one's current."""
     found = []
@@ -229,7 +234,7 @@ def _row(ports: Ports, feeder: ThreePhaseFeeder, c: RegControl, reversing: bool)
         c.ratio,
         (c.min_ratio + c.max_ratio) / 2,
         c.step,
-        np.ceil((c.max_ratio - c.min_ratio) / c.step / 2 - 1e-6),
+        np.floor((c.max_ratio - c.min_ratio) / c.step / 2 + 1e-6),
         c.max_change,
         c.delay,
     )

@@ -5,8 +5,10 @@ from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import Array, lax
 
+from jaxcap.distflow.layout import AnyArray
 from jaxcap.distflow.solver import FlowStatus
 from jaxcap.runtime.folding import folded_into_lanes
 from jaxcap.runtime.precision import by_precision
@@ -27,12 +29,12 @@ RUNNING = -1
 class Accuracy(NamedTuple):
     """Tolerances bound the change in a sweep: in pu, and as a share of a tangent."""
 
-    tolerance: float
-    tangent_tolerance: float
+    tolerance: AnyArray
+    tangent_tolerance: AnyArray
 
 
 def full_accuracy() -> Accuracy:
-    return Accuracy(by_precision(1e-11, 1e-5), by_precision(1e-10, 1e-4))
+    return Accuracy(*np.array([by_precision(1e-11, 1e-5), by_precision(1e-10, 1e-4)]))
 
 
 class Outcome(NamedTuple):
@@ -55,7 +57,7 @@ def solve(
     """
     if state is None:
         state = jnp.broadcast_to(grid.start[:, None], (len(grid.start), len(case.source)))
-    ports, outcome = _fixed_point(accuracy, whole_taps, grid, case, state)
+    ports, outcome = _fixed_point(whole_taps, (grid, accuracy), case, state)
     return finished(grid, case, whole_taps, ports, outcome), outcome
 
 
@@ -101,6 +103,9 @@ def iterate(
         is_exact, rounds = change <= tolerance, now.rounds
         if len(state):
             state, rounds = controls.act(grid, whole_taps, image, change, is_exact, state, rounds)
+            if case.is_held is not None:
+                state = jnp.where(case.is_held, now.discrete.state, state)
+                rounds = rounds._replace(hunts=rounds.hunts & ~case.is_held)
         moved = crossed = (state != now.discrete.state).any(axis=0)
         if side is not None:
             margin = jnp.where(runs & (now.since < SWEEPS_FOR_SIDES), controls.DOUBT * change, 1e3)
@@ -137,29 +142,34 @@ def iterate(
     return last.ports, Outcome(last.status, last.discrete, hunting, last.step + zero)
 
 
-@partial(jax.custom_jvp, nondiff_argnums=(0, 1))
+@partial(jax.custom_jvp, nondiff_argnums=(0,))
 def _fixed_point(
-    accuracy: Accuracy, whole_taps: bool, grid: Grid, case: Case, state: Array
+    whole_taps: bool, shared: tuple[Grid, Accuracy], case: Case, state: Array
 ) -> tuple[Array, Outcome]:
-    def from_cold(grid: Grid, lanes: tuple[Case, Array]) -> tuple[Array, Outcome]:
-        return iterate(grid, lanes[0], cold_start(grid, *lanes), accuracy.tolerance, whole_taps)
+    return _FROM_COLD[whole_taps](shared, (case, state))
 
-    return folded_into_lanes(from_cold)(grid, (case, state))
+
+def _from_cold(whole_taps: bool, shared: tuple[Grid, Accuracy], lanes: Any) -> Any:
+    grid, accuracy = shared
+    return iterate(grid, lanes[0], cold_start(grid, *lanes), accuracy.tolerance, whole_taps)
+
+
+_FROM_COLD = [folded_into_lanes(partial(_from_cold, whole_taps)) for whole_taps in (False, True)]
 
 
 @_fixed_point.defjvp
-def _fixed_point_jvp(accuracy: Accuracy, whole_taps: bool, primals: Any, tangents: Any) -> Any:
+def _fixed_point_jvp(whole_taps: bool, primals: Any, tangents: Any) -> Any:
     """From x = F(c, x) follows (I − ∂F/∂x) dx = ∂F/∂c dc, with both partials by autodiff."""
-    grid, case, _ = primals
-    ports, outcome = _fixed_point(accuracy, whole_taps, *primals)
+    shared, case, _ = primals
+    grid, (ports, outcome) = shared[0], _fixed_point(whole_taps, *primals)
     point = case, outcome.discrete, ports
     _, forcing = jax.jvp(
         lambda c: sweep(grid, c, point[1], whole_taps, ports), (case,), tangents[1:2]
     )
 
     def inverse(transposed: bool) -> Any:
-        run = folded_into_lanes(partial(_solve_linear, accuracy, whole_taps, transposed))
-        return lambda _, target: run(grid, (lax.stop_gradient(point), target))
+        run = folded_into_lanes(partial(_solve_linear, whole_taps, transposed))
+        return lambda _, target: run(shared, (lax.stop_gradient(point), target))
 
     def matvec(change: Array) -> Array:
         return (
@@ -172,8 +182,9 @@ def _fixed_point_jvp(accuracy: Accuracy, whole_taps: bool, primals: Any, tangent
 
 
 def _solve_linear(
-    accuracy: Accuracy, whole_taps: bool, transposed: bool, grid: Grid, lanes: Any
+    whole_taps: bool, transposed: bool, shared: tuple[Grid, Accuracy], lanes: Any
 ) -> Array:
+    grid, accuracy = shared
     (case, discrete, ports), target = lanes
     _, feedback = jax.linearize(partial(sweep, grid, case, discrete, whole_taps), ports)
     pull = jax.linear_transpose(feedback, ports)

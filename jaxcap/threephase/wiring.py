@@ -66,6 +66,16 @@ class Wiring:
         """Of the elements, the sources, and the banks in their present states."""
         return self._summed(self._primitives)
 
+    @cached_property
+    def first_terminals(self) -> list[tuple[Ints, Ints, Complexes]]:
+        """For the elements of each shape: their positions, nodes, and first phases' rows of `y`."""
+        by_shape = defaultdict(list)
+        for k, element in enumerate(self.elements):
+            by_shape[len(element.nodes), element.phases].append(
+                (k, element.nodes, element.y[: element.phases])
+            )
+        return [tuple(map(np.array, zip(*group, strict=True))) for group in by_shape.values()]  # type: ignore[misc]
+
     def currents(self, voltages: Complexes) -> Complexes:
         """`y @ voltages`, part by part. In `y`, a switch's rounding is a leak to ground."""
         total = np.zeros(voltages.shape, np.clongdouble)

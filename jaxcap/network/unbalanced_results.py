@@ -1,0 +1,170 @@
+"""An unbalanced feeder's flows in the user's terms, and what must be said of them."""
+
+import math
+from collections.abc import Iterator
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from jaxcap.model.elements import GROUND
+from jaxcap.model.errors import some
+from jaxcap.model.feeder import Floats
+from jaxcap.model.plan import LevelResult
+from jaxcap.model.plausible import overloads
+from jaxcap.network.protocol import Response
+from jaxcap.network.statement import BranchLoads, LimitFigures
+from jaxcap.network.unbalanced_limits import Band, Pairs, primary_buses
+from jaxcap.threephase.regulators import ratio_at
+from jaxcap.threephase.remarks import hunting, on_edge
+
+if TYPE_CHECKING:
+    from jaxcap.network.unbalanced_statement import UnbalancedStatement as Stated
+
+
+def _sizes(pairs: Pairs, nodes: Any) -> Floats:
+    """`Pairs.size` on the host, with the levels first and NaN for spares."""
+    second = 0 if pairs.second is None else nodes[..., pairs.second]
+    return np.abs(nodes[..., pairs.first] - second) * np.where(pairs.weight, pairs.weight, np.nan)
+
+
+def _pair_name(stated: "Stated", pairs: Pairs, k: int) -> str:
+    """As in OpenDSS: `675.2`, or `701.1.2` for a voltage line to line."""
+    name, second = (
+        stated.feeder.nodes[pairs.first[k]],
+        GROUND if pairs.second is None else pairs.second[k],
+    )
+    return name if second == GROUND else f"{name}.{stated.feeder.node_phase[second]}"
+
+
+def level_results(stated: "Stated", response: Response) -> list[LevelResult]:
+    details, base, pairs = response.details, stated.base_kva, stated.network.limits.primary.across
+    judged = _sizes(pairs, details.nodes)
+    lowest, highest = np.nanargmin(judged, axis=1), np.nanargmax(judged, axis=1)
+    supplied, load_kw = details.supplied.sum(axis=1) * base, details.drawn @ stated.is_load * base
+    voltages = np.abs(details.nodes[:, : len(stated.buses)]).tolist()
+    return [
+        LevelResult(
+            scale=level.scale,
+            hours=level.hours,
+            loss_kw=float(response.loss[i]) * base,
+            v_min=float(judged[i, lowest[i]]),
+            v_max=float(judged[i, highest[i]]),
+            v_min_bus=_pair_name(stated, pairs, lowest[i]),
+            v_max_bus=_pair_name(stated, pairs, highest[i]),
+            load_kw=float(load_kw[i]),
+            source_kw=float(supplied[i].real),
+            source_kvar=float(supplied[i].imag),
+            voltage=voltages[i],
+        )
+        for i, level in enumerate(stated.levels)
+    ]
+
+
+def _limit(stated: "Stated", index: int) -> tuple[str, int, Any]:
+    """Its kind, its place among those, and the arrays of that kind."""
+    kind, limits = stated.limit_kind(index), stated.network.limits
+    band = limits.secondary if "secondary" in kind else limits.primary
+    own = {"unbalance": limits.unbalance, "current": stated.rated}.get(kind, limits.power_factor)
+    return kind, stated.limit_kinds[kind].index(index), band if "voltage" in kind else own
+
+
+def limit_bus(stated: "Stated", index: int) -> str:
+    feeder, (kind, k, own) = stated.feeder, _limit(stated, index)
+    if isinstance(own, Band):
+        return _pair_name(stated, own.across, k)
+    if kind == "current":
+        return feeder.buses[own[k].bus]
+    node = own.nodes[k, 0] if kind == "unbalance" else max(feeder.supplies[k].nodes)
+    return feeder.buses[feeder.node_bus[node]]
+
+
+def limit_figures(stated: "Stated", response: Response, level: int, index: int) -> LimitFigures:
+    (kind, k, own), details = _limit(stated, index), response.details
+    excess = float(response.excess[level, index])
+    if isinstance(own, Band):
+        limit = float(own.low if kind.endswith("min") else own.high)
+        return LimitFigures(float(_sizes(own.across, details.nodes[level])[k]), limit, 1.0)
+    if kind == "unbalance":
+        return LimitFigures(excess + float(own.most), float(own.most), 1.0)
+    if kind == "current":
+        return LimitFigures(own[k].amps * math.sqrt(2 * excess + 1), own[k].amps, 1 / own[k].amps)
+    power = complex(own.conductors[k] @ details.supplied[level])
+    return LimitFigures.of_power_factor(
+        power, getattr(stated.study.limits, f"min_{kind.replace(' ', '_')}")
+    )
+
+
+def branch_loads(stated: "Stated", response: Response) -> BranchLoads:
+    """At each element's first terminal, where OpenDSS rates it."""
+    feeder, topology = stated.feeder, stated.sites.topology
+    volts = (
+        response.details.nodes[:, [*range(len(feeder.node_bus)), GROUND]] * topology.wiring.volts
+    )
+    amps = np.zeros((len(volts), len(feeder.elements)))
+    for which, nodes, y in topology.wiring.first_terminals:
+        amps[:, which] = np.abs(np.einsum("epc,lec->lep", y, volts[:, nodes])).max(axis=2)
+    number = {element: k for k, element in enumerate(feeder.elements)}
+    tapped = zip(
+        feeder.reg_controls, stated.built.entries[0], stated.by_control(response)[0].T, strict=True
+    )
+    for control, entry, taps in tapped:
+        if entry >= 0:
+            element: Any = feeder.parts[control.element]
+            y = np.tensordot(
+                ratio_at(control, taps)[:, None] ** -np.arange(3.0), control.y_terms, 1
+            )
+            into = np.einsum("lpc,lc->lp", y[:, : element.phases], volts[:, element.nodes])
+            amps[:, number[element]] = np.abs(into).max(axis=1)
+    rating_a = np.array([element.rating_a or np.inf for element in feeder.elements], float)
+    for each in stated.rated:
+        rating_a[number[each.element]] = each.amps
+    return BranchLoads(lambda k: feeder.elements[k].name, amps, rating_a)
+
+
+def warnings(stated: "Stated", response: Response, base: Response) -> Iterator[str]:
+    feeder = stated.feeder
+    if stated.asked_constant_power:
+        yield (
+            'capacitors.model is "constant-power", but on a three-phase feeder every bank is '
+            "constant impedance, as in OpenDSS. Remove the key."
+        )
+    for case, flows in {"With this plan": response, "With nothing built": base}.items():
+        hunts = stated.by_control(flows)[2]
+        if len(levels := np.flatnonzero(hunts.any(axis=1)) + 1):
+            yield f"{case}, at level {some(map(str, levels))}, {hunting(feeder, hunts.any(axis=0))}"
+    edges = np.maximum(response.details.on_edge, base.details.on_edge)
+    if len(levels := np.flatnonzero(edges) + 1):
+        yield f"At level {some(map(str, levels))}, {on_edge(int(edges.max()))}"
+    if not stated.study.limits.currents:
+        _, amps, rating_a = branch_loads(stated, response)
+        limited = {each.element for each in stated.rated}
+        rating_a[[element in limited for element in feeder.elements]] = np.inf
+        if over := overloads([e.name for e in feeder.elements], amps.max(axis=0), rating_a):
+            yield (
+                f"With this plan, a branch is over its rating: {over}. The study sets no limit on "
+                "it. To plan within the ratings, set limits.currents = true."
+            )
+
+
+def assumptions(stated: "Stated") -> Iterator[str]:
+    feeder, topology = stated.feeder, stated.sites.topology
+    is_primary = primary_buses(feeder, topology)
+    if not (is_primary & feeder.is_primary).any():
+        yield "No live bus is of 1 to 40 kV, so all but the source count as the primary."
+    elif stated.network.limits.secondary is None and (feeder.kv[topology.order] < 1).any():
+        yield (
+            "Voltage limits hold on every live phase of 1 to 40 kV. For customers' secondaries, "
+            "add voltage.secondary_min and voltage.secondary_max."
+        )
+    if floating := np.flatnonzero(is_primary & topology.wiring.floats).tolist():
+        yield (
+            f"Bus {some([feeder.buses[bus] for bus in floating])} has no ground reference. There, "
+            "voltages are judged line to line, and no new bank is grounded."
+        )
+    if stated.network.reacts:
+        yield (
+            "The model's own controls act at each level, from its own taps and states. Banks were "
+            "chosen with each regulator at its set point, so that no lucky tap counts as a saving."
+        )
+    if feeder.load_multiplier != 1:
+        yield f"Each level's scale replaces the model's load multiplier, {feeder.load_multiplier:g}."
