@@ -43,8 +43,8 @@ class FeederOptions:
         str,
         typer.Argument(
             metavar="FEEDER",
-            help="A MATPOWER case, pandapower JSON, table (CSV, XLSX) or folder of tables; "
-            "or baran-wu-9, baran-wu-33 or baran-wu-69.",
+            help="An OpenDSS model, MATPOWER case, pandapower JSON, table (CSV, XLSX) or folder; "
+            "or baran-wu-9, baran-wu-33, baran-wu-69 or ieee-13.",
         ),
     ]
     kv: Annotated[float | None, option("KV", "Line-to-line voltage of a table.", "--kv")] = None
