@@ -39,7 +39,7 @@ class RegControl:
         winding_volts: Rated voltage across that winding.
         terminal: The watched winding, whose current feeds the compensator.
         tap_terminal: The winding that has the taps.
-        ratio: The present tap, in pu. Tap number n is a ratio of 1 + n × `step`.
+        ratio: The present tap, in pu. Taps are numbered from the middle of the range.
         max_change: Most taps moved at once; 0 holds the tap.
         remote: Voltages at another bus, watched in place of `across` and with no compensator.
         remote_pt_ratio: Default: `pt_ratio`.

@@ -112,6 +112,8 @@ class LevelResult(Record):
     source_kvar: float
     voltage: tuple[float, ...] = Field(repr=False)
     """In pu, following `Plan.buses`."""
+    judged_voltage: tuple[float, ...] | None = Field(default=None, repr=False)
+    """Only where some of the primary has no ground: the same, but there to the next phase."""
 
     @property
     def power_factor(self) -> float | None:

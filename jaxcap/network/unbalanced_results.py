@@ -41,7 +41,13 @@ def level_results(stated: "Stated", response: Response) -> list[LevelResult]:
     judged = _sizes(pairs, details.nodes)
     lowest, highest = np.nanargmin(judged, axis=1), np.nanargmax(judged, axis=1)
     supplied, load_kw = details.supplied.sum(axis=1) * base, details.drawn @ stated.is_load * base
-    voltages = np.abs(details.nodes[:, : len(stated.buses)]).tolist()
+    voltages = np.abs(details.nodes[:, : len(stated.buses)])
+    as_judged, is_real = voltages.copy(), pairs.weight > 0
+    if pairs.second is not None:
+        # A bus of two phases has one voltage, which stands for both its nodes.
+        is_across = is_real & (pairs.second != GROUND)
+        as_judged[:, pairs.second[is_across]] = judged[:, is_across]
+        as_judged[:, pairs.first[is_real]] = judged[:, is_real]
     return [
         LevelResult(
             scale=level.scale,
@@ -54,7 +60,8 @@ def level_results(stated: "Stated", response: Response) -> list[LevelResult]:
             load_kw=float(load_kw[i]),
             source_kw=float(supplied[i].real),
             source_kvar=float(supplied[i].imag),
-            voltage=voltages[i],
+            voltage=voltages[i].tolist(),
+            judged_voltage=None if pairs.second is None else as_judged[i].tolist(),
         )
         for i, level in enumerate(stated.levels)
     ]

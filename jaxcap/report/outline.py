@@ -51,7 +51,7 @@ class Outline:
 
     def by_phase(self, result: LevelResult) -> Floats:
         """A level's voltages in the shape of `entries`; NaN where a phase is absent or dead."""
-        values = np.array([*result.voltage, np.nan])[self.entries]
+        values = np.array([*(result.judged_voltage or result.voltage), np.nan])[self.entries]
         return np.where(values > 1e-3, values, np.nan)
 
     def lowest(self, result: LevelResult) -> Floats:
@@ -61,8 +61,15 @@ class Outline:
     def places(self, names: Iterable[str]) -> list[tuple[int, int | None]]:
         """For each bus, or node such as `675.2`, the drawn bus and the phase if one is named."""
         known = dict(zip(self.feeder_buses, self.drawn_at.tolist(), strict=True))
-        split = ((name, "") if name in known else name.rsplit(".", 1) for name in names)
-        return [(known[bus], int(phase) - 1 if phase else None) for bus, phase in split]
+        places = []
+        for name in names:
+            phase = None
+            # A voltage line to line is named by two nodes, as in `701.1.2`.
+            while name not in known and "." in name:
+                name, _, number = name.rpartition(".")
+                phase = int(number) - 1
+            places.append((known[name], phase))
+        return places
 
 
 def outline(feeder: AnyFeeder, plan: Plan | None = None) -> Outline:

@@ -19,7 +19,9 @@ from jaxcap.report.sections import causes
 # In pu. A limit further than this from every voltage is named, not drawn: it would flatten them.
 FARTHEST_LIMIT = 0.15
 # From the same palette as `style`'s colours.
-PHASES = ("Phase A", style.BLUE), ("Phase B", "#e69f00"), ("Phase C", "#009e73")
+PHASE_COLOURS = style.BLUE, "#e69f00", "#009e73"
+PHASES = "Phase A", "Phase B", "Phase C"
+PHASE_PAIRS = "A, or A–B with no ground", "B, or B–C", "C, or C–A"
 BEFORE_GREY = "#c4c4c4"
 
 
@@ -48,8 +50,10 @@ def plot_voltages(
     lifted = np.tile(np.append(along, np.nan), phases)[:-1]
     every = np.concatenate([np.append(_strokes(tree, phase), np.nan) for phase in before.T])[:-1]
     ax.plot(lifted, every, label="Before", color=grey, ls=dashes, **look)
-    for phase, (name, colour) in enumerate(PHASES if phases == 3 else [("After", style.BLUE)]):
-        ax.plot(along, _strokes(tree, after[:, phase]), color=colour, label=name, **look)
+    names = PHASES if plan.levels[level].judged_voltage is None else PHASE_PAIRS
+    for voltage, name, colour in zip(after.T, names, PHASE_COLOURS, strict=False):
+        label = name if phases == 3 else "After"
+        ax.plot(along, _strokes(tree, voltage), color=colour, label=label, **look)
     if phases == 3:
         _name_phases(ax, distance, after)
     marks: list[tuple[str, Any, dict[str, Any]]] = [
@@ -86,11 +90,11 @@ def plot_voltages(
 def _name_phases(ax: Axes, distance: Floats, after: Floats) -> None:
     """A letter at each phase's far end, so that the plot reads without colour."""
     labels = Labels(ax)
-    for voltage, (name, colour) in zip(after.T, PHASES, strict=True):
+    for voltage, letter, colour in zip(after.T, "ABC", PHASE_COLOURS, strict=True):
         if np.isfinite(voltage).any():
             end = np.argmax(np.where(np.isfinite(voltage), distance, -1))
             at = np.array([distance[end], voltage[end]])
-            labels.add(name[-1], at, 1, key=False, color=colour, fontsize=8, fontweight="bold")
+            labels.add(letter, at, 1, key=False, color=colour, fontsize=8, fontweight="bold")
 
 
 def _strokes(tree: Outline, values: Floats) -> Floats:

@@ -98,7 +98,9 @@ def _generator(row: Row) -> Load:
     if row["model"] == _HOLDS_VOLTAGE:
         # This model has no band.
         load = replace(load, v_min=0.0, v_max=float("inf"))
-        load = replace(load, holds_voltage=row["vpu"], kvar_range=(-row["maxkvar"], -row["minkvar"]))
+        load = replace(
+            load, holds_voltage=row["vpu"], kvar_range=(-row["maxkvar"], -row["minkvar"])
+        )
     return replace(load, follows=None if row["status"] == "fixed" else "generation")
 
 

@@ -62,6 +62,7 @@ def write_opendss(
             continue
         lines += ["", *sites.warning(bank), f"! {bank.kvar:.10g} kvar, {bank.type}"]
         name, connection = sites.new_name(bank), sites.connection(bank)
+        lines += sites.star_leak(bank, name)
         if bank.controller:
             lines += staged_bank(bank, name, connection, sites.bus(bank))
         else:
@@ -101,16 +102,28 @@ class _Sites:
         self._taken.add(f"capacitor.{name.lower()}")
         return name
 
+    def _star(self, bank: Bank) -> int | None:
+        """A node of its bus that is free to be the star point, if it is ungrounded."""
+        (bus, phase), feeder = self._place(bank), self._feeder
+        if phase or bank.connection != "ungrounded-wye" or isinstance(feeder, Feeder):
+            return None
+        return int(feeder.node_phase[feeder.node_bus == feeder.indices([bus])].max(initial=3)) + 1
+
+    def star_leak(self, bank: Bank, name: str) -> list[str]:
+        """With the bank open, a star point with no path at all would spoil the whole solve."""
+        if not (star := self._star(bank)):
+            return []
+        node = quoted(f"{self._names[bank.bus]}.{star}")
+        return [f"New Reactor.{name} Bus1={node} Phases=1 R=1e9 X=0 ! holds the open bank's star"]
+
     def connection(self, bank: Bank) -> str:
         """`Phases` comes before `Conn`: in the other order, OpenDSS earths a leg of a delta."""
         (bus, phase), feeder = self._place(bank), self._feeder
-        index = feeder.indices([bus])[0]
-        name, kv = self._names[bus], feeder.kv[index]
+        name, kv = self._names[bus], feeder.kv[feeder.indices([bus])[0]]
         if phase:
             return f"Bus1={quoted(f'{name}.{phase}')} Phases=1 kV={kv / sqrt(3):.10g}"
         text = f"Bus1={quoted(name)} Phases=3 kV={kv:.10g}"
-        if bank.connection == "ungrounded-wye" and isinstance(feeder, ThreePhaseFeeder):
-            star = feeder.node_phase[feeder.node_bus == index].max(initial=3) + 1
+        if star := self._star(bank):
             return f"{text} Bus2={quoted(name + f'.{star}' * 3)}"
         return f"{text} Conn=Delta" if bank.connection == "delta" else text
 
@@ -154,13 +167,14 @@ def _regulators(snapshot: Snapshot, feeder: Feeder | ThreePhaseFeeder) -> Iterat
         yield ""
     for regulator in snapshot.plan.regulators:
         taps = list(regulator.taps)
-        if control := own.get(regulator.name or ""):
-            moved = taps[snapshot.index] - round((control.ratio - 1) / control.step)
+        control = own.get(regulator.name or "")
+        if control and control.max_change:
+            middle = (control.min_ratio + control.max_ratio) / 2
             yield (
                 f"Edit {quoted(control.element)} Wdg={control.tap_terminal + 1} "
-                f"Tap={control.ratio + moved * control.step:.12g} ! taps by level: {taps}"
+                f"Tap={middle + taps[snapshot.index] * control.step:.12g} ! taps by level: {taps}"
             )
-        else:
+        elif not control:
             yield (
                 f"! Not defined here: the regulator that feeds bus {_comment(regulator.bus)}, with "
                 f"taps {taps} of {snapshot.tap_step(regulator):g} pu."
