@@ -18,7 +18,7 @@ SITE_COLUMNS = 96
 """How many sites a model holds, unless a plan has more than a third as many."""
 ELEMENTS_FOR_EACH_PASS, MOST_PASSES = 3000, 4
 """Where exact flows are slow, a round anneals several times, each on another choice of sites."""
-STIFFNESS = 0.9, 1.15
+STIFFNESS = 0.98, 1.12
 """The curvature is only near the truth, so each round multiplies it by a number in this range."""
 NEAR_LIMIT = 0.002
 """In pu. A limit this near to binding has a say in which sites a model holds."""

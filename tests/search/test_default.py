@@ -23,7 +23,7 @@ def test_every_reference_is_met(name):
     cost, voltage = rescored(feeder, study, plan)
     assert plan.feasible
     assert study.voltage.min - 1e-6 <= voltage.min() <= voltage.max() <= study.voltage.max + 1e-6
-    assert cost <= 1.00001 * reference.cost
+    assert cost <= reference.within * reference.cost
     assert (plan.cost, plan.base_cost) == pytest.approx((cost, reference.base_cost), abs=0.01)
     if reference.proven:
         assert tuple(bank.bus for bank in plan.banks) == reference.buses
