@@ -21,6 +21,7 @@ from jaxcap.io.text.rows import (
     kept_rows,
     too_large,
 )
+from jaxcap.io.text.stamps import with_stamps_whole
 from jaxcap.model.errors import InputError, some, suggestion
 
 WORKBOOK_SUFFIXES = (".xlsx", ".xlsm", ".xls", ".xlsb", ".ods")
@@ -32,6 +33,7 @@ SPACES = " "
 COMMENT_MARKS = ("#", "%", "//", "!")
 _SEPARATORS = ("\t", ";", ",", "|", SPACES)
 _SAMPLE_LINES, _SAMPLE_WIDTH = 300, 2000
+_MAY_HOLD_STAMP = re.compile(r":|[^\W\d]{3}")
 # In a spaced file, these belong to the heading before them: "R (ohm)", "From Bus", "Bus No.".
 _HEADING_TAIL = re.compile(r"[(\[].*|.*[)\]]|bus|node|end|no\.?|number|id|load", re.IGNORECASE)
 
@@ -166,10 +168,11 @@ def _words(line: str) -> list[str]:
     line = line.strip().removeprefix("[ ").rstrip(";")
     if line.count("[") != line.count("]"):
         line = line.removeprefix("[").removesuffix("]")
-    if '"' not in line and ":" not in line:
+    whole = with_stamps_whole(line, "\0") if _MAY_HOLD_STAMP.search(line) else line
+    if '"' not in line and whole == line:
         return line.split(None, MAX_COLUMNS)
-    found = re.finditer(r'"([^"]{0,200})"|(\d[-/.\d]{5,9} \d\d?:[\d:]+|\S+)', line)
-    return [word[2] or word[1] for word in islice(found, MAX_COLUMNS + 1)]
+    found = islice(re.finditer(r'"([^"]{0,200})"|(\S+)', whole), MAX_COLUMNS + 1)
+    return [(word[2] or word[1]).replace("\0", " ") for word in found]
 
 
 def _spaced(lines: list[str]) -> Iterator[tuple[int, list[str]]]:
@@ -219,6 +222,13 @@ def _find_separator(lines: list[str]) -> str:
         return sum(map(looks_numeric, cells)), any(separator in line for line in sample)
 
     best = max(_SEPARATORS, key=score)
+    if best == SPACES and len(sample) > 1 and not any(map(looks_numeric, _words(sample[0]))):
+        # Spaces lay bare the parts of a date too, but only the true separator fits the heading.
+        for separator in _SEPARATORS[:-1]:
+            rows = [split(line, separator) for line in sample]
+            is_grid = len(rows[0]) > 1 and len(set(map(len, rows))) == 1
+            if is_grid and all(looks_numeric(row[-1].strip()) for row in rows[1:]):
+                return separator
     if best == "\t" and _tabs_only_align([split(line, best) for line in sample]):
         return SPACES
     return best

@@ -93,7 +93,7 @@ def test_classes_and_generation(tmp_path):
         ("hour,load\n1,0.5\n2,\n3,0.5\n", {}, "row 3.*empty"),
         ("hour,load\n1,0,5\n2,0,6\n", {}, "more cells than headings"),
         ("load,pv\n1,\n1,\n1,0.5\n", {}, "row 2, column pv.*empty"),
-        ("0.5\n-0.2\n", {}, "row 2.*negative"),
+        ("-0.5\n-0.2\n", {}, "never above zero"),
         ("0\n0\n", {}, "zero in every row"),
         ("scale,hours\n1,1000\n0.6,6760\n0.3,1000\n", {}, r"\[\[level\]\]"),
         ("load\n", {}, "no numbers"),
