@@ -6,7 +6,7 @@ from pathlib import Path
 from jaxcap.io.opendss.master import holds_model
 
 _AS_TABLES = "its sections (from, to, length, R, X) and its loads as CSV or .xlsx"
-_CONVERT = "convert it to OpenDSS, as NREL's DiTTo does"
+_CONVERT = "convert it to OpenDSS, with a tool such as NREL's DiTTo"
 _WAYS_FORWARD = {
     ".pickle .p .pkl .joblib": "this is a pickle, and opening one can run any code in it. If you "
     "trust it, load it with pandapower and save it with pandapower.to_json.",

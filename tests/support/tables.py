@@ -71,3 +71,16 @@ def assert_holds(feeder, rows=ROWS, kv=KV):
 
 def noted(feeder, words):
     return any(words in note for note in feeder.notes)
+
+
+def read_files(folder, kv=KV, **files):
+    """A folder of the feeder's lines and loads, and of these tables by name. None drops one."""
+    for name, text in ({"lines": BRANCHES, "loads": LOADS} | files).items():
+        if text is not None:
+            save(folder, text, f"{name}.csv")
+    return read_feeder(folder, kv=kv)
+
+
+def at(feeder, bus, value):
+    """An array over the buses, with this value at one and zero elsewhere."""
+    return pytest.approx([value * (name == str(bus)) for name in feeder.buses], abs=1e-9)

@@ -34,7 +34,7 @@ class Components:
         return [row.cell(self.columns[column]) for row in self.rows]
 
     def numbers(self, column: str, default: float = 0.0) -> Floats:
-        texts, values = self.texts(column), np.full(len(self.rows), default)
+        texts, values = self.texts(column), np.full(len(self.rows), default, float)
         marks = decimal_marks(texts) or {"."}
         for i, text in enumerate(texts):
             try:

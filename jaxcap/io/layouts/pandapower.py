@@ -7,6 +7,7 @@ from dataclasses import replace
 from typing import Any
 
 from jaxcap.io.pandapower.jsonfile import net_from_contents
+from jaxcap.io.pandapower.library import module
 from jaxcap.io.pandapower.read import net_feeder
 from jaxcap.io.text.cells import Exact
 from jaxcap.io.text.sheets import Sheet
@@ -20,6 +21,10 @@ _WORDS = {"": None, "True": True, "False": False, "TRUE": True, "FALSE": False}
 def sheets_feeder(sheets: Sequence[Sheet], name: str, fixed_generators: bool) -> Feeder:
     """The feeder that the same network gives as JSON."""
     tables = {sheet.name: _table(sheet) for sheet in sheets}
+    if tables.get("parameters", {}).get("columns") == ["parameter"]:
+        # Early versions list these downwards.
+        old = tables["parameters"]
+        tables["parameters"] = {"columns": old["index"], "data": [[row[0] for row in old["data"]]]}
     settings = {key: _records(tables.pop(key, None)) for key in _SETTINGS}
     contents: dict[str, Any] = {}
     for record in settings["parameters"][:1]:
@@ -33,9 +38,9 @@ def sheets_feeder(sheets: Sequence[Sheet], name: str, fixed_generators: bool) ->
         types.setdefault(record.get("element"), {})[record.get("column")] = record.get("dtype")
     notes = []
     if "version" not in contents:
-        # Without this, the tables would not be upgraded, and an older one's columns would be lost.
+        # The version decides how the tables are upgraded.
         is_old = "const_z_percent" in tables.get("load", {}).get("columns", ())
-        contents |= {"version": "2.14.0"} if is_old else {}
+        contents["format_version"] = "2.14.0" if is_old else module().__format_version__
         notes.append("No sheet 'parameters' gives the frequency; took 50 Hz.")
     account = []
     for sheet in sheets:

@@ -2,7 +2,7 @@
 
 import importlib.util
 import math
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Sequence
 
 import numpy as np
 
@@ -12,13 +12,9 @@ from jaxcap.io.text.cells import bus_name
 from jaxcap.model import Branch
 from jaxcap.model.feeder import Floats
 
-# PyPSA leaves its standard types out of an export. It took them from pandapower, whose names for
-# their figures follow its own here.
-_LINE_TYPE = {"r_per_length": "r_ohm_per_km", "x_per_length": "x_ohm_per_km"}
-_LINE_TYPE |= {"c_per_length": "c_nf_per_km", "f_nom": ""}
-_TRANSFORMER_TYPE = {"s_nom": "sn_mva", "vsc": "vk_percent", "vscr": "vkr_percent", "pfe": "pfe_kw"}
-_TRANSFORMER_TYPE |= {"i0": "i0_percent", "phase_shift": "shift_degree", "tap_side": ""}
-_TRANSFORMER_TYPE |= {"tap_neutral": "tap_neutral", "tap_step": "tap_step_percent"}
+_LINE_TYPE = ("r_per_length", "x_per_length", "c_per_length", "f_nom")
+_TAP = ("tap_side", "tap_neutral", "tap_step")
+_TRANSFORMER_TYPE = ("s_nom", "vsc", "vscr", "pfe", "i0", "phase_shift", *_TAP)
 _DEFAULTS = {"f_nom": 50.0}
 
 
@@ -27,7 +23,7 @@ def line_branches(export: Export, from_kv: Floats, to_kv: Floats) -> list[Branch
     lines = export["lines"]
     ohms = lines.numbers("r") + 1j * lines.numbers("x")
     siemens = lines.numbers("g") + 1j * lines.numbers("b")
-    typed, of = _types(export, "line", _LINE_TYPE, "basic_line_std_types")
+    typed, of = _types(export, "line", _LINE_TYPE)
     if typed.any():
         km, count = lines.numbers("length"), lines.numbers("num_parallel", 1.0)
         ohms = np.where(typed, (of("r_per_length") + 1j * of("x_per_length")) * km / count, ohms)
@@ -45,7 +41,7 @@ def transformer_branches(export: Export, from_kv: Floats, to_kv: Floats) -> list
     z, y = (table.numbers(a) + 1j * table.numbers(b) for a, b in ("rx", "gb"))
     mva, shift, side = (table.numbers(column) for column in ("s_nom", "phase_shift", "tap_side"))
     tap = table.numbers("tap_ratio", 1.0)
-    typed, of = _types(export, "transformer", _TRANSFORMER_TYPE, "basic_trafo_std_types")
+    typed, of = _types(export, "transformer", _TRANSFORMER_TYPE)
     if typed.any():
         count, r, g = table.numbers("num_parallel", 1.0), of("vscr"), of("pfe") / of("s_nom") / 10
         z = np.where(typed, (r + 1j * np.sqrt(of("vsc") ** 2 - r**2)) / 100 / count, z)
@@ -80,7 +76,7 @@ def _listed(export: Export, kind: str, kv: Floats, *figures: np.ndarray) -> list
 
 
 def _types(
-    export: Export, kind: str, columns: Mapping[str, str], standard: str
+    export: Export, kind: str, columns: Sequence[str]
 ) -> tuple[np.ndarray, Callable[[str], Floats]]:
     """Which rows take their figures from a type, and a function that gives one such figure."""
     table = export[f"{kind}s"]
@@ -92,10 +88,8 @@ def _types(
             [own.numbers(column, _DEFAULTS.get(column, 0)) for column in columns]
         )
         known = dict(zip(own.names, figures.tolist(), strict=True))
-    if set(names) - {"", *known} and importlib.util.find_spec("pandapower"):
-        for name, data in getattr(module("pandapower.std_types"), standard)().items():
-            usual = [data.get(theirs, _DEFAULTS.get(ours, 0)) for ours, theirs in columns.items()]
-            known.setdefault(name, usual)
+    if kind == "line" and set(names) - {"", *known}:
+        known = _standard_lines() | known
     # After a power flow, PyPSA has written each type's figures into the rows that name it.
     is_filled = table.numbers("x") != 0
     for i in (i for i, name in enumerate(names) if name and name not in known and not is_filled[i]):
@@ -105,4 +99,14 @@ def _types(
         [known.get(name, [1.0] * len(columns)) for name in names], (-1, len(columns))
     )
     typed = np.array([name in known for name in names], bool)
-    return typed, lambda column: by_row[:, list(columns).index(column)]
+    return typed, lambda column: by_row[:, columns.index(column)]
+
+
+def _standard_lines() -> dict[str, Sequence[float]]:
+    """PyPSA exports no standard type. Its lines are pandapower's, but its transformers are not."""
+    if not importlib.util.find_spec("pandapower"):
+        return {}
+    return {
+        name: (line["r_ohm_per_km"], line["x_ohm_per_km"], line["c_nf_per_km"], _DEFAULTS["f_nom"])
+        for name, line in module("pandapower.std_types").basic_line_std_types().items()
+    }

@@ -174,13 +174,14 @@ def _names(row: Row) -> int:
 
 
 def _is_prose(table: Table) -> bool:
-    """Whether the heading is only a sentence with "bus" and "load" in it: no numbers follow."""
+    """Whether the heading is only a sentence with "bus" and "load" in it: words follow."""
     if table.sheet.separator != SPACES and not table.sheet.place.lower().endswith(".txt"):
         return False
     quantities = [column.position for column in table.columns if column.role in UNITS]
-    rows = table.rows[:50]
-    numeric = sum(any(looks_numeric(row.cell(i)) for i in quantities) for row in rows)
-    return len(table.unknown) > len(table.columns) and 2 * numeric <= len(rows)
+    cells = [cell for row in table.rows[:50] for cell in map(row.cell, quantities)]
+    words = sum(any(map(str.isalpha, cell)) and not looks_numeric(cell) for cell in cells)
+    is_wordy = words >= sum(map(looks_numeric, cells))
+    return bool(table.unknown and quantities and table.rows) and is_wordy
 
 
 def why_no_table(sheet: Sheet, kind: Kind) -> str:

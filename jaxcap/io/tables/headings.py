@@ -63,7 +63,7 @@ _SHARED = {
     "p": (f"p{_INDEX}?|(?:active|real)p?|kw|mw|{_LOAD}(?=(?:in)?[km]?w$|$)", _LOAD_FILLER),
     "q": (f"q{_INDEX}?|reactiveq?|kvar|mvar|{_LOAD}(?=(?:in)?[km]?var$)", _LOAD_FILLER),
     "base_mva": ("(?:base|sbase|sb)mva|mvabase|sbase", ""),
-    "s": (f"s(?=.)|sd|sl|apparents?|kva|mva|{_LOAD}(?=(?:in)?[km]?va$)", _LOAD_FILLER),
+    "s": (f"s(?!$|bus|node)|sd|sl|apparents?|kva|mva|{_LOAD}(?=(?:in)?[km]?va$)", _LOAD_FILLER),
     "power_factor": (_POWER_FACTOR, f"{_LOAD_FILLER}|lag(?:ging)?|lead(?:ing)?"),
     "scaling": ("(?:load)?(?:scal(?:e|ing)(?:factor)?|multiplier)", ""),
     "shunt_p": ("gs|gsh|gshunt", _FILLER),
@@ -106,7 +106,8 @@ _NAMES: dict[Kind, dict[str, tuple[str, str]]] = {
         "circuits": ("(?:n|num|no|noof|numberof)?(?:parallel(?:circuits|lines)?|circuits)", ""),
         "rating": ("imax|maxi|ampacity|amps|(?:max|rated)current|current(?:rating|limit)|"
                    "(?:rat(?:e|ing)|limit|capacity)(?=(?:in)?(?:k?a|amps?)$)", _LINE_FILLER),
-        "power_rating": ("smax|rat(?:ea?|ing)|limit|capacity|size(?=.*va$)", f"{_LINE_FILLER}|max(?:imum)?"),
+        "power_rating": ("smax|rat(?:ea?|ing)|limit|capacity|size(?=.*va$)",
+                         f"{_LINE_FILLER}|max(?:imum)?"),
     }
     | _SHARED,
     "bus": {

@@ -45,11 +45,12 @@ def give_purpose(table: Table, about: set[str], buses: Collection[str]) -> str:
     is_priced = any(PRICE.search(column.text) for column in table.unknown)
     if reason := reason_by_name(about):
         return reason
+    is_placed = "regulators" in about or ("transformers" in about and _has_impedance(table))
+    if is_placed and "catalogue" not in about:
+        raise InputError(equipment_refusal(table, about))
     is_vague = table.has(*POWER_ROLES) and not any(key.names_buses for key in table.all("bus"))
     if is_vague and (is_priced or "catalogue" in about or not _lists_buses(table, buses)):
         return "a list of sizes, with no buses"
-    if "regulators" in about or ("transformers" in about and _has_impedance(table)):
-        raise InputError(equipment_refusal(table, about))
     if "transformers" in about:
         return "sizes alone change no flow"
     if "source" in about and len(table.rows) <= _MOST_SOURCES:
