@@ -5,6 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from jaxcap.io.text.cells import bus_name, decimal_marks, to_number
+from jaxcap.io.text.rows import Row
 from jaxcap.io.text.sheets import Sheet
 from jaxcap.model.errors import InputError
 from jaxcap.model.feeder import Floats
@@ -19,8 +20,9 @@ class Components:
 
     def __init__(self, sheet: Sheet | None) -> None:
         self.place = sheet.place if sheet else ""
-        heading, *self.rows = sheet.rows if sheet else [None]
-        self.columns = {str(name): i for i, name in enumerate(heading.cells)} if heading else {}
+        heading, *rows = sheet.rows if sheet else [Row(0, [])]
+        self.rows: list[Row] = rows
+        self.columns = {str(name): i for i, name in enumerate(heading.cells)}
         self.used = set(list(self.columns)[:1])
         flags = [text.lower() not in ("false", "0") for text in self.texts("active")]
         self.inactive = [row.cell(0) for row, on in zip(self.rows, flags, strict=True) if not on]

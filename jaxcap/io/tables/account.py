@@ -65,8 +65,8 @@ def _reading(table: Table, log: Log) -> Reading:
                 f"{table.place}: column {column.text!r} would change the flow, but its meaning is "
                 f"not certain. Head it {_HOW_TO_HEAD[topic]}; or add 'unused' to its heading."
             )
-    texts = [tuple(" ".join(column.text.split()) for column in part) for part in (used, left)]
-    return Reading(table.place, table.purpose, *texts)
+    read, unread = (tuple(" ".join(c.text.split()) for c in part) for part in (used, left))
+    return Reading(table.place, table.purpose, read, unread)
 
 
 def _consequence(table: Table, column: Column) -> str | None:

@@ -106,7 +106,7 @@ class BusData:
         self.banks += [InstalledBank(names[i], float(kvar[i]), is_listed) for i in banks]
         if values.table.purpose == "generation" and (column := values.column("set_voltage")):
             held = np.flatnonzero(used & (values.numbers(column, blank=0.0) != 0))
-            self._holding |= {names[i] for i in held}
+            self._holding |= {names[i] for i in held.tolist()}
         if values.table.has("z_share", "i_share"):
             shares = self._pairs(values, ("z_share", "i_share"), 0.0, where)
             self.others["p_zip"] = self.others["q_zip"] = shares

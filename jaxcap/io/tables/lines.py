@@ -1,5 +1,6 @@
 """The rows of the tables that join buses: their ends, their state and their impedance."""
 
+import re
 from collections.abc import Collection, Sequence
 
 import numpy as np
@@ -13,6 +14,7 @@ from jaxcap.model.feeder import Bools, Floats
 
 # No transformer is this far off its nominal ratio; such a figure is a tap's number, or X/R.
 MAX_TAP_OFFSET = 0.3
+_IS_TIE = re.compile(r"N[./]?O\.?|(?i:tie.?switch)")
 _SURELY_OPEN = {"open", "opened", "normallyopen", "outofservice"}
 
 
@@ -37,11 +39,11 @@ class Lines:
 
     def _state(self) -> Bools:
         values, table = self.values, self.values.table
-        for column in table.unknown if not table.has("status", "open") else ():
+        for other in table.unknown if not table.has("status", "open") else ():
             # Whatever its heading, a column of nothing but "open" and "closed" is a status.
-            words = {squash(text) for text in set(values.texts(column))}
+            words = {squash(text) for text in set(values.texts(other))}
             if words & _SURELY_OPEN and words <= OPEN | CLOSED | {""}:
-                table.recast(column, "status")
+                table.recast(other, "status")
         closed = np.ones(len(self.ends), bool)
         if column := values.column("status"):
             closed &= values.flags(column, blank=self.purpose != "ties")
@@ -50,8 +52,8 @@ class Lines:
         if not table.has("status", "open"):
             self.has_state, closed[:] = self.purpose != "switches", self.purpose != "ties"
             for column in table.all("type"):
-                opened = OPEN | {"tieswitch", "no"}
-                if ties := {text for text in set(values.texts(column)) if squash(text) in opened}:
+                texts = set(values.texts(column))
+                if ties := {t for t in texts if squash(t) in OPEN or _IS_TIE.fullmatch(t)}:
                     closed &= np.array([text not in ties for text in values.names(column)], bool)
                     self.has_state = True
         if not closed.all():

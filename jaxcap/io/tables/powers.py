@@ -4,6 +4,7 @@ import re
 
 import numpy as np
 
+from jaxcap.io.tables.finding import is_text
 from jaxcap.io.tables.headings import PER_PHASE, squash
 from jaxcap.io.tables.phasing import row_phases
 from jaxcap.io.tables.quantities import PU
@@ -71,10 +72,9 @@ class Powers:
         columns = [c for c in values.table.all(*KINDS[kind]) if c.position in values.table.used]
         said = [column for column in columns if PER_PHASE.search(column.text)]
         totals = [column for column in columns if _SAYS_TOTAL.search(squash(column.text))]
-        beside = (" ".join(row.cells)[:300] for row in (*values.table.title, *values.asides))
-        is_titled = kind == self._own and any(
-            map(_says_per_phase, (values.table.sheet.name, *beside))
-        )
+        texts = (row for row in (*values.table.title, *values.asides[:50]) if is_text(row))
+        beside = (values.table.sheet.name, *(cell[:300] for row in texts for cell in row.cells))
+        is_titled = kind == self._own and any(_says_per_phase(text, kind) for text in beside)
         if not said and (totals or not columns or not is_titled):
             return 1.0
         if totals:
@@ -102,9 +102,9 @@ class Powers:
             np.transpose([self.units.power(values, r) for r in roles]) for roles in parts
         )
         if factors and not counts[1]:
-            factor = power_factors(values, factors[0].role, p_kw.any(axis=1))[:, None]
+            factor = power_factors(values, factors[0].role, np.abs(p_kw).sum(axis=1) > 0)[:, None]
             q_kvar = p_kw * np.sqrt(1 - factor**2) / factor
-        return p_kw + 1j * q_kvar  # type: ignore[no-any-return]
+        return p_kw + 1j * q_kvar
 
     def _multiply(self) -> None:
         """A scaling is of the loads, if there are any; a count, of sizes that are for one unit."""
@@ -158,12 +158,13 @@ class Powers:
                     values.fault(values.rows[i], column, problem)
 
 
-def _says_per_phase(text: str) -> bool:
+def _says_per_phase(text: str, kind: str) -> bool:
     """Whether some clause speaks of power per phase, and not of ohms per phase."""
     clauses = re.split(r"[;.,](?:\s|$)", text)
     return any(
         PER_PHASE.search(clause)
         and _SAYS_POWER.search(clause)
+        and all(_OWN_KIND[topic] == kind for topic in topics(clause) & _OWN_KIND.keys())
         and not re.search(r"ohm|Ω|imped|resist|\bnot\b", clause, re.IGNORECASE)
         for clause in clauses
     )

@@ -26,7 +26,7 @@ def _windings(table: Lines) -> list[list[float]]:
         if column := table.values.column(role):
             unit = table.values.unit(column)
             side[:] = table.values.numbers(column, 0.0) * (unit.factor if unit else 1.0)
-    return sides.T.tolist()  # type: ignore[no-any-return]
+    return sides.T.tolist()
 
 
 def voltage_levels(
@@ -87,7 +87,7 @@ def transformer_branches(table: Lines, bus_kv: dict[str, float], units: Converte
     ):
         r_ohm = np.where(np.isnan(r_ohm), fallback, r_ohm)
     x_ohm = np.where(np.isnan(x_ohm), np.sqrt(z_ohm**2 - r_ohm**2), x_ohm)
-    for i in np.flatnonzero(table.closed & np.isnan(r_ohm + x_ohm)):
+    for i in np.flatnonzero(table.closed & np.isnan(r_ohm + x_ohm)).tolist():
         problem = "give the transformer's kVA, with R and X, or with Z and one of R and X/R."
         values.fault(values.rows[i], values.keys[0], problem)
     count = table.optional("circuits", 1.0)
