@@ -170,8 +170,8 @@ def assumptions(stated: "Stated") -> Iterator[str]:
         )
     if stated.network.reacts:
         yield (
-            "The model's own controls act at each level, from its own taps and states. Banks were "
-            "chosen with each regulator at its set point, so that no lucky tap counts as a saving."
+            "At each level the model's own controls act, from where they rest at its own load. A "
+            "search takes each regulator to be at its set point, so that no lucky tap is a saving."
         )
     if feeder.load_multiplier != 1:
         yield f"Each level's scale replaces the model's load multiplier, {feeder.load_multiplier:g}."

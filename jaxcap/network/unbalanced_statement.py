@@ -273,7 +273,19 @@ def _state_at(
     )
     rest: Any = limits, sites.paths, sites.meters, Accuracy(*np.array(tolerances)), None, np.False_
     network = Unbalanced(built.grid, loading, None, *rest).with_loading(loading, pricing.loss_price)  # type: ignore[arg-type]
+    if network.reacts:
+        start = kept(feeder, ("rest", repr(study.loads)), lambda: _at_rest(feeder, network, built))
+        network = network._replace(grid=built.grid._replace(start=start)).with_loading(loading, pricing.loss_price)
     by_power = capacitors.model == "constant-power" and "model" in capacitors.model_fields_set
     return UnbalancedStatement(
         feeder, study, levels, network, pricing, built, sites, rated, by_power
     )
+
+
+def _at_rest(feeder: ThreePhaseFeeder, network: Unbalanced, built: Built) -> Ints:
+    """Where the feeder's controls rest at its own load, as after OpenDSS's first `Solve`."""
+    own = built.branches.loaded(feeder.load_multiplier, 1.0), feeder.supplies[0].voltage, 0.0
+    # At every level alike, so that a program that the plan needs anyway serves.
+    loading = Loading(*(0 * like + value for like, value in zip(network.levels, own, strict=True)))
+    flows = settled(network._replace(levels=loading), Controls(loading.existing))
+    return np.asarray(flows.state)[0] if np.isfinite(flows.loss[0]) else built.grid.start

@@ -84,7 +84,8 @@ def power_flow(
         scale: OpenDSS's load multiplier: one number, or one for each bus. Default: the model's.
         source_voltage: In pu, at the first source. Default: the model's.
         generation: Times the generators' output: one number, or one for each bus.
-        controls: Whether the model's `RegControl`s and `CapControl`s act, from its own taps.
+        controls: Whether the model's `RegControl`s and `CapControl`s act. They start from where
+            they rest at the model's own load, as after OpenDSS's first `Solve`.
     """
     given = defaults(feeder, scale, generation, source_voltage, kvar)
     for name, values in zip(Inputs._fields, given, strict=True):
@@ -95,9 +96,12 @@ def power_flow(
             )
     sites = 0 if given.kvar is None else len(given.kvar)
     built, prepared = prepare(feeder, controls, sites)
+    return labelled(feeder, built, _one_flow(built, prepared, given))
+
+
+def _one_flow(built: Built, prepared: Prepared, given: Inputs) -> ThreePhaseFlow:
     inputs = in_lanes(built, jax.tree.map(lambda values: values.reshape(1, -1), given))
-    flow = _padded_flow(prepared, inputs, full_accuracy())
-    return labelled(feeder, built, flow)
+    return _padded_flow(prepared, inputs, full_accuracy())
 
 
 def defaults(
@@ -132,7 +136,14 @@ def prepare(feeder: ThreePhaseFeeder, controls: bool, sites: int) -> tuple[Built
         built = build(feeder, controls, across)
         with jax.ensure_compile_time_eval():
             arrays = Prepared(built.grid, built.branches, np.float64(wiring.base_kva))
-            return built, jax.tree.map(jnp.asarray, arrays)
+            prepared = jax.tree.map(jnp.asarray, arrays)
+        if len(built.grid.start):
+            own = defaults(feeder, None, 1.0, None, np.zeros(sites) if sites else None)
+            with jax.core.eval_context():
+                flow = _one_flow(built, prepared, own)
+            if np.asarray(flow.converged):
+                prepared = prepared._replace(grid=prepared.grid._replace(start=flow.taps))
+        return built, prepared
 
     acts = bool(controls and (feeder.reg_controls or feeder.cap_controls))
     return kept(feeder, ("flow", acts, sites, is_double()), make)

@@ -49,7 +49,7 @@ def power_flow_batch(
 ) -> ThreePhaseFlow:
     """Solve many cases at once, on all cores. Each figure of the result has the cases first.
 
-    In every case the controls start as the model gives them. Under `jit` or `grad`, and on an
+    In every case the controls start as in `power_flow`. Under `jit` or `grad`, and on an
     accelerator, this is a `vmap` of `power_flow`.
 
     Args:
