@@ -172,8 +172,13 @@ def _costs(plan: Plan) -> Markup:
 def _voltage_panels(plan: Plan, feeder: AnyFeeder, levels: list[int]) -> Markup:
     named = any(level.get("name") for level in plan.study.get("level", ()))
     columns = min(len(plan.levels), 2 if named or len(plan.levels) == 4 else 3)
+    # Three phases along every lateral are a tangle in a small panel.
+    is_phased = plan.buses != feeder.buses
+    if is_phased:
+        columns = 1 if len(plan.levels) <= 3 else 2
     rows = math.ceil(len(levels) / columns)
-    figure = _figure(3.0 if len(plan.levels) <= 3 else 0.7 + min(1.9, 7.6 / rows) * rows)
+    tallest = 2.5 if is_phased else 2.3 if len(plan.levels) <= 3 else 1.9
+    figure = _figure(0.7 + min(tallest, 7.6 / rows) * rows)
     first = None
     for place, level in enumerate(levels):
         ax = figure.add_subplot(rows, columns, place + 1, sharey=first)
