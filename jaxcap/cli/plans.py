@@ -78,6 +78,12 @@ def evaluate(
     _run(context, feeder, study, outputs, solve, also_read=[plan])
 
 
+def _with_included(files: list[Path], scripts: Sequence[str]) -> list[Path]:
+    """With each file that an OpenDSS model brought in, once."""
+    named = {path.resolve() for path in files}
+    return files + [path for path in map(Path, scripts) if path.resolve() not in named]
+
+
 def _run(
     context: typer.Context,
     feeder: FeederOptions,
@@ -93,6 +99,8 @@ def _run(
     with console.progress("Reading the feeder and the study") as doing:
         network, terms = feeder.read(), study.read(feeder)
         files = [*feeder.files(), *study.files(terms), *also_read]
+        if feeder.file() or Path(feeder.feeder).is_dir():
+            files = _with_included(files, getattr(network, "files", ()))
         inputs = Inputs(network, terms, feeder.file(), files, context.obj or [])
         outputs.check(inputs)
         doing("Compiling and solving")

@@ -82,7 +82,10 @@ class ThreePhaseHarmonics(HarmonicFeeder):
             element = self.feeder.parts[name]
             assert isinstance(element, Element)
             turns = np.ones((element.terminals, len(element.nodes) // element.terminals))
-            turns[control.tap_terminal] = control.ratio / taps.get(control.name, control.ratio)
+            if control.name in taps:
+                # Taps count from the middle of the range.
+                middle = (control.min_ratio + control.max_ratio) / 2
+                turns[control.tap_terminal] = control.ratio / (middle + taps[control.name] - 1)
             gain, sampled = np.outer(turns, turns), element.y_eleventh
             sampled = None if sampled is None else sampled * gain
             moved.append(replace(element, y=element.y * gain, y_eleventh=sampled))

@@ -33,7 +33,7 @@ def _equipment(plan: Plan) -> Rows:
             [bank.bus, bank.type, bank.kvar, *bank.settings, *[None] * len(taps), bank.cost]
         )
     for regulator in plan.regulators:
-        kind = "new regulator" if regulator.new else "regulator"
+        kind = "new regulator" if regulator.new else f"regulator {regulator.name or ''}".strip()
         no_kvar = [None] * (1 + len(plan.levels))
         rows.append([regulator.bus, kind, *no_kvar, *regulator.taps, regulator.cost])
     return rows

@@ -49,6 +49,7 @@ class ThreePhaseFeeder:
         notes: Every assumption and repair made in reading the feeder.
         warnings: What looks wrong in the model, such as a rating that does not fit its bus.
         account: What became of each sheet or column, if it was read from tables.
+        files: The master script and all that it brought in, if it was read from OpenDSS.
     """
 
     buses: tuple[str, ...]
@@ -70,6 +71,7 @@ class ThreePhaseFeeder:
     notes: tuple[str, ...] = ()
     warnings: tuple[str, ...] = ()
     account: tuple[Reading, ...] = ()
+    files: tuple[str, ...] = ()
 
     def __post_init__(self) -> None:
         for name in (*_LISTS, "notes", "warnings", "account"):
@@ -162,7 +164,7 @@ class ThreePhaseFeeder:
 
     @cached_property
     def digest(self) -> str:
-        """The same for feeders whose every field is the same."""
+        """The same for feeders that differ only in where their files are."""
         return hashlib.sha256(b"\0".join(_contents(self))).hexdigest()
 
     @cached_property
@@ -235,7 +237,8 @@ def _contents(value: Any) -> Iterator[bytes]:
         yield value.tobytes()
     elif is_dataclass(value):
         for field in fields(value):
-            yield from _contents(getattr(value, field.name))
+            if field.name != "files":
+                yield from _contents(getattr(value, field.name))
     elif isinstance(value, tuple) and value and is_dataclass(value[0]):
         for part in value:
             yield from _contents(part)

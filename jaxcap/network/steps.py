@@ -1,9 +1,11 @@
 """The most kvar that may be switched at once at each place, under a limit on the voltage step."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from jaxcap.harmonics.parts import BASE_KVA
-from jaxcap.model import ThreePhaseFeeder
+from jaxcap.model import Study, ThreePhaseFeeder
 from jaxcap.model.feeder import Floats, Ints
 from jaxcap.network.resonance import harmonic_feeder
 from jaxcap.network.statement import Statement
@@ -21,10 +23,11 @@ def largest_steps(statement: Statement, places: Ints, useful: Floats) -> Floats:
     places as time allows, and the others take the largest correction that was found.
     """
     study, network = statement.study, statement.network
-    limit, model = study.limits.voltage_step, harmonic_feeder(statement)
+    limit, has_phases = study.limits.voltage_step, isinstance(statement.feeder, ThreePhaseFeeder)
+    # A three-phase flow has its model's own source, whatever the study gives the scan.
+    model = harmonic_feeder(replace(statement, study=Study()) if has_phases else statement)
     assert limit is not None
     banks = [model.bank(statement.bus_name(place)) for place in places.tolist()]
-    has_phases = isinstance(statement.feeder, ThreePhaseFeeder)
     rise = model.reactance(banks) * [3 / len(b.phases) if has_phases else 1 for b in banks]
     largest = limit / np.maximum(rise * statement.base_kva / BASE_KVA, 1e-12)
     largest[largest > 2 * useful] = np.inf

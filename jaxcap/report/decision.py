@@ -65,7 +65,7 @@ def _what_to_build(plan: Plan) -> str:
 
 def _what_to_set(plan: Plan) -> str:
     """Regulators that are already there earn a part of the saving, or all of it."""
-    moved = [each.bus for each in plan.regulators if not each.new and any(each.taps)]
+    moved = [each.bus for each in plan.regulators if not (each.new or each.name) and any(each.taps)]
     if not moved:
         return ""
     which = "regulator" if len(moved) == 1 else "regulators"

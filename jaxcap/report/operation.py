@@ -36,7 +36,9 @@ def schedule(plan: Plan) -> Section | None:
     units = [
         (b.bus, f"{b.type} kvar", [number(s, decimals) for s in b.settings]) for b in plan.banks
     ]
-    units += [(r.bus, "regulator tap", list(map(_tap, r.taps))) for r in plan.regulators]
+    units += [
+        (r.bus, f"{r.name or 'regulator'} tap", list(map(_tap, r.taps))) for r in plan.regulators
+    ]
     if not units:
         return None
     numbers = range(len(plan.levels))
@@ -50,6 +52,8 @@ def schedule(plan: Plan) -> Section | None:
     notes = ["Banks are in kvar, by bus."] if len(numbers) > MOST_LEVELS_ACROSS else []
     if steps := dict.fromkeys(f"{trimmed(100 * r.step, 4)}%" for r in plan.regulators if r.step):
         notes.append(f"Each tap moves the voltage by {listing(steps)}.")
+    if any(regulator.name for regulator in plan.regulators):
+        notes.append("Named regulators need no change: their own controls reach these taps.")
     return Section("Switching schedule", table=table, footnote=" ".join(notes))
 
 
@@ -108,7 +112,10 @@ def bank_checks(plan: Plan) -> Section | None:
     if limit := plan.study.get("limits", {}).get("voltage_step"):
         notes.append(f"A switched bank is allowed {trimmed(100 * limit, 3)}%.")
     if plan.harmonics is None and not has_orders:
-        notes.append("Resonance was not checked: for a scan, add [harmonics] to the study.")
+        notes.append(
+            "Resonance was not checked. For a scan, give source.short_circuit_mva; or, with an "
+            "OpenDSS model, an empty [harmonics]."
+        )
     return Section("Voltage step on switching", table=table, footnote=" ".join(notes))
 
 

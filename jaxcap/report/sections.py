@@ -115,7 +115,8 @@ def method(plan: Plan) -> Section | None:
         return None
     last = f"the last ended {solve.status}, in {count(solve.iterations, 'iteration')}"
     sizing = f"{solve.sizing}, {count(solve.sizings, 'run')}; {last}"
-    rows = [("Search", solve.search), ("Network", solve.network), ("Sizing", sizing)]
+    flow = "exact" if solve.network == "distflow" else f"{solve.network}, and then exact"
+    rows = [("Search", solve.search), ("Power flow", flow), ("Sizing", sizing)]
     return Section("How it was found", table=facts(rows))
 
 

@@ -15,6 +15,7 @@ from jaxcap.network.resonance import ResonanceGuard, harmonic_feeder
 from jaxcap.operation import harmonics
 from jaxcap.planning.run import Run
 from tests.support import opendss, sweeps
+from tests.support.dss_models import write_model
 from tests.support.feeders import random_feeder
 
 FEEDER = random_feeder(3, 12)
@@ -197,3 +198,23 @@ def test_no_switched_bank_of_a_plan_passes_the_voltage_step(capacitors):
     assert plan.feasible and 0.5 * limit < plan.banks[0].voltage_step <= limit
     (broken,) = jaxcap.evaluate(FEEDER, study, [free]).violations
     assert (broken.kind, broken.bus, broken.limit) == ("voltage step", free.bus, limit)
+
+
+def test_a_three_phase_plan_is_scanned_as_its_own_controls_leave_it(tmp_path):
+    path = write_model(tmp_path, "controls")
+    feeder, scales = jaxcap.read_feeder(path), (1.0, 0.6, 0.3)
+    banks = [{"bus": "d", "settings": [600] * 3}, {"bus": "f.3", "settings": [100] * 3}]
+    keys = {"harmonics": {"avoid": [5]}, "limits": {"voltage_step": 0.01}}
+    study = Study(capacitors={"candidates": ["c", "d"]}, **keys)
+    plan = jaxcap.evaluate(feeder, study, banks)
+    for each in plan.harmonics.combinations[::2]:
+        new = "New Capacitor.d Bus1=d kV=12.47 kvar=600"
+        one = "New Capacitor.f Bus1=f.3 Phases=1 kV=7.19956 kvar=100"
+        opendss.solved(path, new, one, scale=scales[each.level - 1], controls=True)
+        theirs = sweeps.swept(tmp_path, "f.3", ORDERS[5:])
+        np.testing.assert_allclose(each.sites[1].ohm[5:], theirs, rtol=0.005)
+    orders = [(order.phases, round(order.kv, 2)) for order in plan.work_orders[:2]]
+    assert orders == [("ABC", 12.47), ("C", 7.2)]
+    jaxcap.write_report(plan, feeder, tmp_path / "plan.html")
+    page = (tmp_path / "plan.html").read_text("utf-8")
+    assert "100 kvar at 7.2 kV to ground" in page and "must follow" not in page

@@ -5,6 +5,7 @@ import datetime
 import html
 import math
 import re
+from pathlib import Path
 
 import numpy as np
 import openpyxl
@@ -13,10 +14,13 @@ from matplotlib.figure import Figure
 
 import jaxcap
 from jaxcap import InputError, Study
+from jaxcap.cli import main
 from jaxcap.io import work_orders
 from jaxcap.model.paperwork import WorkOrder
 from jaxcap.report import plot_harmonics
 from jaxcap.report.document import Units
+from jaxcap.runtime import cache
+from tests.support.dss_models import write_model
 from tests.support.feeders import random_feeder
 
 RATINGS = np.array([np.inf, 400, 400, 300, 40, 300, 300, 300, 300, 300, 300, 100])
@@ -180,3 +184,15 @@ def test_a_sign_comes_before_money_and_a_code_after_it():
         "-1,234.50\xa0EUR",
         "-1,234.50\xa0kr.",
     ]
+
+
+def test_every_file_of_an_opendss_model_is_an_input(tmp_path, monkeypatch, capfd):
+    (tmp_path / "Banks.dss").write_text("New Capacitor.c Bus1=c kV=13.2 kvar=600")
+    master = write_model(tmp_path, more="Redirect Banks.dss")
+    feeder = jaxcap.read_feeder(master)
+    assert [Path(name).name for name in feeder.files] == ["Master.dss", "Banks.dss"]
+    assert feeder.banks[0].kvar == (600,)
+    monkeypatch.setattr(cache, "configure", lambda **_: None)
+    with pytest.raises(SystemExit):
+        main(["place", str(master), "--out", str(tmp_path / "Banks.dss")])
+    assert "one of the inputs" in capfd.readouterr().err

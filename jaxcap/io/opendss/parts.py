@@ -76,8 +76,7 @@ def is_rated(bank: Row, frequency_hz: float) -> bool:
     """Whether a bank was given by kvar and kV. If by its capacitance, those are mere defaults."""
     to_neutral = 3 if bank["conn"] != "delta" and bank["phases"] in (2, 3) else 1
     kvar = 2e-3 * np.pi * frequency_hz * bank["cuf"][0] * bank["kv"] ** 2 * bank["phases"]
-    has_matrix = bank["cmatrix"].strip("[]() |0")
-    return not has_matrix and isclose(kvar / to_neutral, bank["kvar"][0], rel_tol=1e-3)
+    return not bank["has_matrix"] and isclose(kvar / to_neutral, bank["kvar"][0], rel_tol=1e-3)
 
 
 def _bank(row: Row, frequency_hz: float, node_kv: Floats) -> ShuntBank:

@@ -70,6 +70,7 @@ def _feeder(circuit: Circuit, name: str) -> ThreePhaseFeeder:
         hour=circuit.hour % 24,
         load_multiplier=circuit.load_multiplier,
         name=name,
+        files=tuple(circuit.files),
         notes=(*circuit.notes, *checks.notes(circuit, paths)),
     )
     return feeder.with_remarks(warnings=checks.warnings(circuit, feeder, paths))

@@ -41,6 +41,7 @@ class Circuit(NamedTuple):
     load_multiplier: float
     hour: float
     notes: list[str]
+    files: list[str]
 
 
 class ScriptError(Exception):

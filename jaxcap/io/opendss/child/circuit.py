@@ -25,7 +25,7 @@ _PROPERTIES = {
     "autotrans": "kvs conns normamps leadlag",
     "reactor": "normamps",
     "fault": "normamps",
-    "capacitor": "kv kvar cuf cmatrix conn states normamps",
+    "capacitor": "kv kvar cuf conn states normamps",
     "load": "kv kw kvar conn model status vminpu vmaxpu vlowpu cvrwatts cvrvars zipv rneut "
     "%seriesrl puxharm xrharm",
     "generator": "kv kw kvar conn model status vminpu vmaxpu balanced vpu minkvar maxkvar kva "
@@ -85,6 +85,7 @@ def take_circuit(script: Script) -> Circuit:
         load_multiplier=load_multiplier,
         hour=lib.Solution_Get_dblHour(),
         notes=list(script.notes),
+        files=script.files_read,
     )
     if lib.LineGeometries_Get_Count() or lib.LineSpacings_Get_Count():
         # Above 1 kHz the engine works out such lines in another way.
@@ -153,6 +154,10 @@ def _row(kind: str, handle: Handle) -> Row:
         for phase in range(phases)
         if lib.Alt_CE_IsOpen(handle, terminal + 1, phase + 1)
     ]
+    if kind == "capacitor":
+        # Unless it was given, the matrix reads as whatever the memory held.
+        index = engine.properties(kind).names.index("cmatrix") + 1
+        row["has_matrix"] = bool(lib.Obj_GetPropSeqPtr(handle)[index])
     if kind in ("reactor", "capacitor", "fault"):
         row["is_shunt"] = bool(lib.Alt_PDE_Get_IsShunt(handle))
     if (

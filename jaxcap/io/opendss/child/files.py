@@ -17,6 +17,7 @@ class Files:
 
     def __init__(self, note: Callable[[str], None]) -> None:
         self._note = note
+        self.opened: dict[Path, None] = {}
         self._count = 0
         self._bytes = 0
         self._copies: dict[Path, str] = {}
@@ -81,6 +82,7 @@ class Files:
                     f"with {path.name}, the model is over the limit of {MAX_FILES:,} files or "
                     f"{MAX_BYTES // MEGABYTE} MB. Leave out load shapes, or other feeders."
                 )
+            self.opened[path] = None
             return path.read_bytes()
         except OSError as error:
             raise ScriptError(

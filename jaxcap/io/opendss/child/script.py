@@ -121,6 +121,10 @@ class Script:
         self._definitions: dict[str, str] = {}
         self._mode = "snap"
 
+    @property
+    def files_read(self) -> list[str]:
+        return [str(path) for path in self._files.opened]
+
     def note(self, sentence: str) -> None:
         self.notes[sentence] = None
 
