@@ -1,10 +1,11 @@
 """Harmonics: the study's table, and what a plan says of them. Distortion is in percent."""
 
-from typing import Annotated, NamedTuple
+from collections.abc import Mapping
+from typing import Annotated, Any, NamedTuple
 
-from pydantic import Field
+from pydantic import BeforeValidator, Field
 
-from jaxcap.model.record import Buses, BusName, NonNegative, Number, Positive, Record, Whole
+from jaxcap.model.record import Buses, BusName, NonNegative, Number, Positive, Record
 
 HIGHEST_ORDER = 25
 POINTS_IN_AN_ORDER = 10
@@ -20,7 +21,18 @@ VOLTAGE_DISTORTION_LIMITS = ((1.0, 5.0, 8.0), (69.0, 3.0, 5.0), (161.0, 1.5, 2.5
 DUTY_LIMITS = {"voltage": 110.0, "crest": 120.0, "current": 135.0, "kvar": 135.0}
 """IEEE 18, in percent of a capacitor's rating."""
 
-Spectrum = dict[Annotated[Whole, Field(ge=2, le=HIGHEST_ORDER)], NonNegative]
+
+def _by_order(currents: Any) -> Any:
+    """Orders as text, as a file has them, so that an error names the order and not a position."""
+    if not isinstance(currents, Mapping):
+        raise ValueError("give each order its percentage, as in { 5 = 3.0, 7 = 1.5 }")
+    for order in currents:
+        if str(order) not in map(str, range(2, HIGHEST_ORDER + 1)):
+            raise ValueError(f"{order!s:.20} is not a whole order from 2 to {HIGHEST_ORDER}")
+    return {str(order): percent for order, percent in currents.items()}
+
+
+Spectrum = Annotated[dict[int, NonNegative], BeforeValidator(_by_order)]
 """Each order's current, in percent of the load's fundamental current."""
 
 

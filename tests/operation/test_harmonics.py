@@ -154,6 +154,15 @@ def test_a_regulator_s_tap_acts_as_that_ratio_would():
     assert abs(tapped[0, 6, 0]) > 1.02 * abs(neutral[0, 6, 0])
 
 
+@pytest.mark.parametrize(
+    ("currents", "said"),
+    [({"5th": 3}, "5th is not a whole order"), ([3], "as in { 5 ="), ({5: -1}, "currents.5: ")],
+)
+def test_a_faulty_spectrum_is_explained(currents, said):
+    with pytest.raises(InputError, match=said):
+        Study(harmonics={"currents": currents})
+
+
 def test_without_a_short_circuit_level_there_is_no_scan():
     plan = evaluate(TWO_BANKS, mva=None)
     assert (plan.harmonics, plan.banks[0].resonance_orders) == (None, ())
