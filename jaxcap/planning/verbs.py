@@ -30,7 +30,7 @@ def place(
 
     Args:
         search, sizing, network: A method's name, in place of the study's; or your own method.
-        prove: Seconds that SCIP may spend on a lower bound, and on a better plan.
+        prove: Seconds to spend on a lower bound, and on a better plan.
         progress: Called now and then with one line on how the work is going.
 
     Raises:

@@ -103,7 +103,12 @@ def _proof(plan: Plan) -> str:
     proven = f"Proven: no plan costs less than {money(plan.lower_bound)}"
     if plan.gap is None:
         return f"{proven}."
-    return f"{proven}, a gap of {trimmed(100 * plan.gap, 4 if plan.gap < 0.01 else 1)}%."
+    share = trimmed(100 * plan.gap, 4 if plan.gap < 0.01 else 1)
+    beside = f", beside this plan's saving of {money(plan.saving)}" if plan.saving > 0 else ""
+    return (
+        f"{proven}, a gap of {share}%. "
+        f"No other plan saves more than a further {money(plan.cost - plan.lower_bound)}{beside}."
+    )
 
 
 def _what_worth_means(plan: Plan) -> str:

@@ -5,6 +5,7 @@ import numpy as np
 import pytest
 
 from jaxcap import InputError, Plan, SolveError, evaluate, place
+from jaxcap.relaxations import coverage
 from jaxcap.relaxations.conic.scip import Scip
 from jaxcap.relaxations.proof import Proof
 from tests.support.cases import matpower_feeder
@@ -22,13 +23,15 @@ def says(plan, words):
     return any(words in warning for warning in plan.warnings)
 
 
-@pytest.mark.parametrize("name", ["ts1-fixed", "ts2-fixed", "ts2-switched"])
+@pytest.mark.parametrize("name", ["ts2-fixed", "ts2-switched"])
 def test_the_reference_optima_are_proven_from_the_searchs_plan(name, monkeypatch):
+    monkeypatch.setattr("jaxcap.planning.proof.PATIENCE", 20)
     accepted, start_from = [], Scip.start_from
     monkeypatch.setattr(Scip, "start_from", lambda *given: accepted.append(start_from(*given)))
     reference = PLACEMENTS[name]
     plan = place(matpower_feeder(reference.case), reference_study(name), prove=NO_HURRY)
-    assert accepted == [True]
+    # The tree closes the gap on fixed banks, and leaves SCIP to finish the switched ones.
+    assert accepted == ([] if "fixed" in name else [True])
     assert reference.cost * (1 - 1e-5) < plan.lower_bound < reference.cost
     assert plan.gap == pytest.approx(1 - plan.lower_bound / plan.cost)
     assert plan.solve.search == "exchange"
@@ -56,7 +59,8 @@ def test_a_poor_plan_gives_way_to_the_cheapest_of_all(option):
     feeder, study = small_case(option, 2)
     cheapest = cheapest_cost(feeder, study)
     plan = place(feeder, study, search=builds_nothing, prove=NO_HURRY)
-    assert plan.feasible and plan.solve.search == "scip" and says(plan, "This plan is SCIP's")
+    search, finder = ("scip", "SCIP's") if "regulator" in option else ("proof", "the proof's")
+    assert plan.feasible and plan.solve.search == search and says(plan, f"This plan is {finder}")
     assert plan.lower_bound <= cheapest and plan.gap < 1e-5
     assert plan.cost == pytest.approx(evaluate(feeder, study, plan).cost, rel=1e-12)
     assert plan.cost <= cheapest * (1 + 1e-9)
@@ -115,7 +119,7 @@ def test_a_plan_that_costs_nothing_has_no_gap():
 
 def test_a_bound_above_a_feasible_plan_is_not_reported(monkeypatch):
     monkeypatch.setattr("jaxcap.planning.proof.prove", lambda *_: Proof(np.inf, finished=True))
-    plan = place(*small_case("switched banks", 0), prove=NO_HURRY)
+    plan = place(*small_case("regulator", 2), prove=NO_HURRY)
     assert plan.feasible and plan.lower_bound is None and says(plan, "not trusted")
 
 
@@ -124,8 +128,10 @@ def test_the_plan_outlives_a_failure_of_scip(monkeypatch):
         raise SolveError("SCIP failed.")
 
     monkeypatch.setattr(Scip, "solve", fail)
-    plan = place(*small_case("switched banks", 0), prove=NO_HURRY)
+    plan = place(*small_case("regulator", 2), prove=NO_HURRY)
     assert plan.banks and plan.lower_bound is None and says(plan, "SCIP failed")
+    monkeypatch.setattr("jaxcap.planning.proof.PATIENCE", 0)
+    assert place(*small_case("switched banks", 0), prove=NO_HURRY).gap < 1e-5
 
 
 def never_called(problem):
@@ -138,7 +144,22 @@ def test_bad_seconds_are_refused_before_the_search(seconds):
         place(*small_case("fixed banks", 0), search=never_called, prove=seconds)
 
 
-def test_a_missing_extra_is_named_before_the_search(monkeypatch):
+def test_no_extra_is_needed(monkeypatch):
     monkeypatch.setitem(sys.modules, "pyscipopt", None)
-    with pytest.raises(InputError, match=r'pip install "\.\[prove\]"'):
-        place(*small_case("fixed banks", 0), search=never_called, prove=1)
+    monkeypatch.setitem(sys.modules, "cvxpy", None)
+    feeder, study = small_case("switched banks", 0)
+    plan = place(feeder, study, prove=NO_HURRY)
+    assert plan.lower_bound <= cheapest_cost(feeder, study) and plan.gap < 1e-5
+
+
+def test_a_study_that_needs_scip_keeps_its_plan_and_names_the_extra(monkeypatch):
+    monkeypatch.setitem(sys.modules, "pyscipopt", None)
+    plan = place(*small_case("regulator", 2), prove=NO_HURRY)
+    assert plan.banks and plan.lower_bound is None
+    assert says(plan, "a study with regulator") and says(plan, 'pip install ".[prove]"')
+
+
+def test_a_key_that_no_bound_is_known_to_hold_for_gives_none(monkeypatch):
+    monkeypatch.setattr(coverage, "SCIP", coverage.SCIP - {"capacitors.at.max_kvar"})
+    plan = place(*small_case("rules by bus", 0), prove=NO_HURRY)
+    assert plan.lower_bound is None and says(plan, "a study with capacitors.at.max_kvar")

@@ -72,6 +72,9 @@ def test_the_decision_has_the_taps_to_set_the_payback_and_the_gap():
     assert "The existing regulator at bus 1 must follow the switching schedule." in opening
     assert "The investment of 41,000.00 is paid back in 0.9 years." in opening
     assert "a gap of 0.3351%" in opening
+    more = f"more than a further {plan.cost - 99000:,.2f}"
+    assert f"{more}, beside this plan's saving of {plan.saving:,.2f}." in opening
+    assert f"{more}." in words(plan.replace(saving=-5.0))
     assert "a gap of 12.4%" in words(plan.replace(gap=0.123985))
     assert "is never paid back" in words(plan.replace(money={"payback_years": None}))
 

@@ -1,0 +1,1 @@
+"""jaxcap's own lower bound. docs/proofs.md has the argument, under the names used here."""
