@@ -72,7 +72,7 @@ class PlanOutputs:
     def check(self, inputs: Inputs) -> None:
         """Refuse, before any solve, an output that would fail or would replace an input."""
         from jaxcap.io.plan import PLAN_SUFFIXES
-        from jaxcap.model import InputError
+        from jaxcap.model import InputError, ThreePhaseFeeder
 
         problems = [
             f"--out {path}: end the name with one of {', '.join(PLAN_SUFFIXES)}. "
@@ -84,6 +84,11 @@ class PlanOutputs:
             problems.append(f"--report {self.report}: it is an HTML page. End the name with .html.")
         if self.out_pandapower and not inputs.feeder_file_in(".json"):
             problems.append("--out-pandapower needs a FEEDER that is a pandapower JSON file.")
+        problems += [
+            f"--out {path}: a MATPOWER case cannot hold phases. Write a .dss file."
+            for path in self.out or ()
+            if path.suffix.lower() in _MATPOWER and isinstance(inputs.feeder, ThreePhaseFeeder)
+        ]
         problems += self._level_problems(inputs.study)
         if problems := problems + output_problems(self._paths(), inputs.files):
             raise InputError(*problems)

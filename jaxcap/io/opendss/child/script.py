@@ -12,95 +12,13 @@ from pathlib import Path
 
 from dss_python_backend import lib
 
-from jaxcap.io.opendss.child import PLACE_BYTES, ScriptError, engine
+from jaxcap.io.opendss.child import PLACE_BYTES, ScriptError, allowed, engine
 from jaxcap.io.opendss.child.files import Files
 from jaxcap.io.opendss.child.words import Word, joined, quoted, split, unquoted
 
 MAX_NESTING = 32
 # A script's own solves are cut off here, since they serve only to leave taps and switches.
 _MOST_ITERATIONS = 500
-
-# These change the circuit and nothing else. Any other that has no method below only reports.
-_BUILDING_COMMANDS = frozenset(
-    [
-        "enable",
-        "disable",
-        "open",
-        "close",
-        "reset",
-        "setkvbase",
-        "buildy",
-        "init",
-        "allocateloads",
-        "makebuslist",
-        "reprocessbuses",
-        "reduce",
-        "remove",
-        "reconductor",
-        "setloadandgenkv",
-    ]
-)
-_SOLVING_COMMANDS = frozenset(
-    [
-        "solve",
-        "solveall",
-        "_initsnap",
-        "_solvenocontrol",
-        "_samplecontrols",
-        "_docontrolactions",
-        "_solvepflow",
-    ]
-)
-_BUILDING_OPTIONS = frozenset(
-    [
-        "%growth",
-        "%normal",
-        "algorithm",
-        "allocationfactors",
-        "allowduplicates",
-        "basefrequency",
-        "bus",
-        "cfactors",
-        "cktmodel",
-        "controlmode",
-        "defaultbasefrequency",
-        "earthmodel",
-        "frequency",
-        "genmult",
-        "keeplist",
-        "keepload",
-        "loadmodel",
-        "loadmult",
-        "longlinecorrection",
-        "maxcontroliter",
-        "maxiterations",
-        "miniterations",
-        "neglectloady",
-        "numallociterations",
-        "reduceoption",
-        "terminal",
-        "tolerance",
-        "voltagebases",
-        "year",
-        "zmag",
-        "zonelock",
-        "hour",
-        "sec",
-        "time",
-        "pricesignal",
-    ]
-)
-_LIBRARIES = frozenset(("usermodel", "shaftmodel", "dynadll"))
-_UNUSED = frozenset(("userdata", "shaftdata", "dynadata", "debugtrace", "memorymapping"))
-_DATA_FILES = frozenset(("csvfile", "pqcsvfile", "sngfile", "dblfile"))
-# In these classes an action may write a file. These first letters are of those that do not.
-_SAFE_ACTIONS = {
-    "loadshape": "n",
-    "energymeter": "ar",
-    "tshape": "",
-    "priceshape": "",
-    "monitor": "",
-}
 
 
 class Script:
@@ -116,6 +34,7 @@ class Script:
         self._open: list[Path] = []
         self._folder = Path()
         self._variables: dict[str, str] = {}
+        self._screen = allowed.Screen(self._files, self._find, self._variables, self.note)
         self._kind = self._name = ""
         self._is_editing = False
         self._definitions: dict[str, str] = {}
@@ -211,10 +130,10 @@ class Script:
                 raise ScriptError("MakePosSeq is not modelled. Remove it, to plan on all phases.")
             case "doscmd":
                 self.note(f"{self.place}: DOScmd was not run, as reading runs no program.")
-            case _ if command in _SOLVING_COMMANDS:
+            case _ if command in allowed.SOLVING_COMMANDS:
                 self._set(rest)
                 self._solve(command.removesuffix("all"))
-            case _ if command in _BUILDING_COMMANDS:
+            case _ if command in allowed.BUILDING_COMMANDS:
                 self._send(command, rest)
 
     @staticmethod
@@ -266,43 +185,7 @@ class Script:
         self._is_editing = True
 
     def _safe(self, words: Sequence[Word]) -> list[Word]:
-        """The active element's properties, less those that load a library or write a file."""
-        safe = []
-        for word in engine.properties(self._kind).spelled_out(words):
-            name, value = word
-            if name in _LIBRARIES:
-                self._leave_library(word.text)
-            elif name in _DATA_FILES:
-                safe.append(self._with_copy(word))
-            elif name == "action" and self._kind in _SAFE_ACTIONS:
-                safe += [word] * word.text.lower().startswith(tuple(_SAFE_ACTIONS[self._kind]))
-            elif name not in _UNUSED:
-                safe.append(self._with_array_file(word) if "=" in value else word)
-        return safe
-
-    def _leave_library(self, library: str) -> None:
-        if library.strip().lower() in ("", "none"):
-            return
-        element = f"{self._kind}.{self._name}"
-        if self._kind == "capcontrol":
-            raise ScriptError(
-                f"{element} follows the UserModel {library}, and no library is loaded. "
-                "Give it one of OpenDSS's own types instead."
-            )
-        self.note(
-            f"{element}: the library {library} was not loaded; its own model does not use it."
-        )
-
-    def _with_array_file(self, word: Word) -> Word:
-        """An array may be `(file=name column=2)`, or the same with `sngfile` or `dblfile`."""
-        inner = split(word.text, self._variables)
-        forms = ("file", "sngfile", "dblfile")
-        if not (inner and inner[0].name and any(f.startswith(inner[0].name) for f in forms)):
-            return word
-        return Word(word.name, quoted(joined([self._with_copy(inner[0]), *inner[1:]])))
-
-    def _with_copy(self, word: Word) -> Word:
-        return Word(word.name, self._files.copy(self._find(word.text), word.name[0] not in "sd"))
+        return self._screen.properties(self._kind, self._name, words)
 
     def _look_for(self, name: str, suffix: str = "") -> Path | None:
         return self._files.find(name, (self._folder, self._open[0].parent), suffix)
@@ -326,9 +209,9 @@ class Script:
 
     def _set(self, words: Sequence[Word]) -> None:
         for word in engine.OPTIONS.spelled_out(words):
-            if word.name in _BUILDING_OPTIONS:
+            if word.name in allowed.BUILDING_OPTIONS:
                 self.gives_bases |= word.name == "voltagebases"
-                self._send("set", [self._with_array_file(word)])
+                self._send("set", [self._screen.with_array_file(word)])
             elif word.name == "mode":
                 self._mode = word.text.lower()
             elif word.name == "datapath":
