@@ -202,14 +202,6 @@ class Study(Document):
         return self
 
     @model_validator(mode="after")
-    def _clock_has_a_profile(self) -> Self:
-        if self.controls and set(self.controls.types) == {"time"} and not self.profile:
-            raise ValueError(
-                "controls.types: levels have no time of day. Add a [profile], or another type"
-            )
-        return self
-
-    @model_validator(mode="after")
     def _year_has_hours(self) -> Self:
         # A study of peak loss alone needs no hours.
         if self.level and all(k.hours == 0 for k in self.level) and not self.prices.peak_per_kw:
