@@ -25,6 +25,8 @@ def flow(
     """Solve one power flow, and show how the feeder was read."""
     import jaxcap
     from jaxcap.model import Level
+    from jaxcap.model.errors import JaxcapError
+    from jaxcap.model.plausible import check_flow
     from jaxcap.report import account, summary
 
     level = Level(scale=scale, source_voltage=source_voltage)
@@ -32,12 +34,16 @@ def flow(
         network = feeder.read()
         doing("Solving the power flow")
         result = jaxcap.power_flow(network, scale=level.scale, source_voltage=level.source_voltage)
-    # What was assumed about the units matters most when the flow has no solution.
-    if as_json or not result.converged:
+    try:
+        warnings = check_flow(network, result.check().voltage, result.current_a)
+    except JaxcapError:
+        # What was assumed about the units matters most when the flow fails, or is absurd.
         console.say_notes(network.notes)
-    result.check()
+        raise
     loss_kw, voltage = float(result.loss_kw), result.voltage.tolist()
     if as_json:
+        console.say_notes(network.notes)
+        console.say_warnings(warnings)
         console.print_json(
             {
                 "loss_kw": loss_kw,
@@ -46,6 +52,7 @@ def flow(
                 "source_kw": float(result.source_kw),
                 "source_kvar": float(result.source_kvar),
                 "notes": network.notes,
+                "warnings": warnings,
                 "totals": account.totals(network),
                 "account": [reading._asdict() for reading in network.account],
             }
@@ -59,6 +66,7 @@ def flow(
             summary.feeder_summary(network, loss_kw, voltage, scale),
         ]
     )
+    console.say_warnings(warnings)
 
 
 @command(verdict=None)

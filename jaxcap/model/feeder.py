@@ -104,7 +104,7 @@ class Feeder:
     def _freeze(self, name: str, shape: tuple[int, ...], dtype: type) -> None:
         shape = (len(self.buses), *shape)
         try:
-            given = np.array(getattr(self, name), dtype, ndmin=len(shape))
+            given: NDArray[Any] = np.array(getattr(self, name), dtype, ndmin=len(shape))
             fitted = [
                 given.shape[i] if length == ANY_LENGTH else length for i, length in enumerate(shape)
             ]

@@ -3,9 +3,10 @@
 from collections.abc import Sequence
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from jaxcap.model.errors import InputError, some
-from jaxcap.model.feeder import Floats
+from jaxcap.model.feeder import Feeder, Floats
 
 PLAUSIBLE_VOLTAGES = (0.3, 1.5)
 """In pu. Constant-power loads collapse above the first, and no insulation stands the second."""
@@ -42,6 +43,13 @@ def overloads(branches: Sequence[str], amps: Floats, rating_a: Floats) -> str:
         ],
         3,
     )
+
+
+def check_flow(feeder: Feeder, voltage: ArrayLike, current_a: ArrayLike | None) -> list[str]:
+    """Refuse a balanced flow that is not plausible, and give the warnings of one that is."""
+    check_voltages(feeder.buses, np.asarray(voltage))
+    over = overloads(feeder.buses, np.asarray(current_a), feeder.rating_a)
+    return [f"A branch is over its rating: the one to bus {over}."] if over else []
 
 
 def _amperes(amps: float) -> str:

@@ -8,10 +8,11 @@ from typing import Any
 import numpy as np
 
 from jaxcap.io.pandapower.checks import BUS_COLUMNS, SWITCHED_TABLES
-from jaxcap.io.pandapower.circuit import bus_ties, star_name
+from jaxcap.io.pandapower.circuit import bus_ties, convert, star_name
 from jaxcap.io.pandapower.library import Net, Table, guarded, in_service, module
 from jaxcap.io.pandapower.read import connected, controlled_generators, from_pandapower
 from jaxcap.io.snapshot import Capacitor, Snapshot
+from jaxcap.model.branches import orient
 from jaxcap.model.errors import InputError, some
 from jaxcap.model.feeder import NO_PARENT, Feeder
 from jaxcap.model.plan import Plan, RegulatorSetting
@@ -166,14 +167,26 @@ def _add_regulators(net: Net, feeder: Feeder, index: dict[str, Any], snapshot: S
             )
         sides = ({parent}, {bus}) if bus in tied_to(parent) else (tied_to(parent), tied_to(bus))
         moves.append((regulator, parent, _branch_ends(net, *sides)))
+    shunts = _end_shunts(net, index[feeder.sources[0]]) if moves else {}
     for regulator, parent, ends in moves:
-        head = _add_regulator(net, parent, regulator, snapshot)
+        shunt_kva = sum(shunts.get((f"{name} {row}", column), 0j) for name, row, column in ends)
+        head = _add_regulator(net, parent, regulator, snapshot, shunt_kva)
         switch = net["switch"]
         for name, row, column in ends:
             kinds = [kind for kind, table in SWITCHED_TABLES.items() if table == name]
             own = switch["et"].isin(kinds) & (switch["element"] == row)
             switch.loc[own & (switch["bus"] == net[name].at[row, column]), "bus"] = head
             net[name].at[row, column] = head
+
+
+def _end_shunts(net: Net, source: Any) -> dict[tuple[str, str], complex]:
+    """The kVA that each branch draws at each end at 1 pu, by its label and that end's column."""
+    shunts = {}
+    for branch in convert(net, source).branches:
+        link, columns = orient(branch, True, 1.0), BUS_COLUMNS[branch.label.split()[0]]
+        for column, kva in zip(columns, (link.parent_shunt, link.child_shunt), strict=False):
+            shunts[branch.label, column] = kva
+    return shunts
 
 
 def _branch_ends(net: Net, above: set[Any], below: set[Any]) -> list[tuple[str, Any, str]]:
@@ -192,8 +205,14 @@ def _branch_ends(net: Net, above: set[Any], below: set[Any]) -> list[tuple[str, 
     return ends
 
 
-def _add_regulator(net: Net, parent: Any, regulator: RegulatorSetting, snapshot: Snapshot) -> Any:
-    """Add a tap changer from `parent` to a new bus, and return that bus."""
+def _add_regulator(
+    net: Net, parent: Any, regulator: RegulatorSetting, snapshot: Snapshot, shunt_kva: complex
+) -> Any:
+    """Add a tap changer from `parent` to a new bus, and return that bus.
+
+    A plan has the branch's own `shunt_kva` ahead of the regulator, and pandapower has it behind.
+    The regulator makes up the difference.
+    """
     name, kv = f"jaxcap regulator for {regulator.bus}", net["bus"].at[parent, "vn_kv"]
     limits = [table for table in snapshot.study.regulator if table.bus == regulator.bus]
     taps = limits[0] if limits else snapshot.study.new_regulators
@@ -222,5 +241,7 @@ def _add_regulator(net: Net, parent: Any, regulator: RegulatorSetting, snapshot:
     )
     # A tap on the low-voltage side refers the transformer's reactance through its ratio.
     reactance = _REGULATOR_VK_PERCENT / 100 * snapshot.ratios[regulator.bus] ** 2
-    module().create_impedance(net, inside, head, 0.0, -reactance, mva, name=name)
+    rest = shunt_kva * (snapshot.ratios[regulator.bus] ** -2 - 1) / (1e3 * mva)
+    shunt = {"gf_pu": 0.0, "bf_pu": 0.0, "gt_pu": rest.real, "bt_pu": -rest.imag}
+    module().create_impedance(net, inside, head, 0.0, -reactance, mva, name=name, **shunt)
     return head

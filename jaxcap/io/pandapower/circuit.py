@@ -184,8 +184,8 @@ def _described(work: Net) -> Iterator[tuple[str, float, float]]:
                 ka = table[f"sn_{side}_mva"] / (math.sqrt(3) * table[f"vn_{side}_kv"])
                 # Only the terminals are rated, and the star point is the `to` end of hv alone.
                 for index, amps in zip(table.index, (1e3 * ka).tolist(), strict=True):
-                    ratings = (amps, math.inf) if side == "hv" else (math.inf, amps)
-                    yield f"trafo3w {index} {side}", *ratings
+                    start, end = (amps, math.inf) if side == "hv" else (math.inf, amps)
+                    yield f"trafo3w {index} {side}", start, end
         else:
             labels = (f"{name} {index}" for index in table.index)
             yield from zip(labels, _amps(table, "hv"), _amps(table, "lv"), strict=True)

@@ -117,7 +117,7 @@ def choose_columns(
 def _class_columns(headings: Mapping[int, str], classes: Mapping[str, str]) -> dict[str, int]:
     """A class's column has its name, perhaps with a word for real power: `shops_pload`."""
     bare = {_bare(heading): i for i, heading in headings.items() if heading}
-    found = {}
+    found: dict[str, int] = {}
     for name in classes:
         for form in ("{}", "{}pload", "{}p", "p{}", "{}load", "load{}"):
             if (heading := form.format(_bare(name))) in bare:

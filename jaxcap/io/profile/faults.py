@@ -1,13 +1,12 @@
 """Readings that a meter gets wrong: spikes, drop-outs, and a value that sticks."""
 
 import re
-from collections.abc import Sequence
 
 import numpy as np
 
 from jaxcap.io.profile.series import Series
 from jaxcap.model.errors import some
-from jaxcap.model.feeder import Bools, Floats
+from jaxcap.model.feeder import Bools, Floats, Ints
 
 FEWEST_ROWS = 12
 """Fewer do not show what is usual."""
@@ -40,7 +39,7 @@ def _placeholders(values: Floats) -> Bools:
     return np.isin(values, [value for value in extremes if not low <= value <= high])
 
 
-def spikes(series: Series, label: str, values: Floats, rows: Sequence[int], keep: bool) -> Bools:
+def spikes(series: Series, label: str, values: Floats, rows: Ints, keep: bool) -> Bools:
     """Warn of readings far beyond all the others, and say which of them to leave out."""
     false = np.zeros(len(values), bool)
     if len(values) < FEWEST_ROWS:
@@ -67,7 +66,7 @@ def spikes(series: Series, label: str, values: Floats, rows: Sequence[int], keep
     return false
 
 
-def check_load(series: Series, label: str, load: Floats, rows: Sequence[int], hours: float) -> None:
+def check_load(series: Series, label: str, load: Floats, rows: Ints, hours: float) -> None:
     """Warn of what looks like an outage of the meter. `hours` is the length of a row."""
     if len(load) < FEWEST_ROWS:
         return

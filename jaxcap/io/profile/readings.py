@@ -14,7 +14,7 @@ from jaxcap.io.profile.timeline import timeline
 from jaxcap.io.profile.times import Times
 from jaxcap.io.profile.units import is_relative
 from jaxcap.model.errors import InputError, some
-from jaxcap.model.feeder import Floats
+from jaxcap.model.feeder import Floats, Ints
 
 Numbers = dict[int, Floats]
 """By the position of their column. NaN is an empty cell."""
@@ -22,7 +22,7 @@ Numbers = dict[int, Floats]
 
 class Readings(NamedTuple):
     values: Numbers
-    rows: list[int]
+    rows: Ints
     """Where each is in the file."""
     hour_of_day: Floats
     step_minutes: float
@@ -48,7 +48,7 @@ def tidy_readings(
     values = {i: column[order] for i, column in values.items()}
     rows = np.array([row.number for row in series.rows])[order]
 
-    kept = ~np.isnan([values[i] for i in columns.used]).any(axis=0)
+    kept = np.isfinite(np.sum([values[i] for i in columns.used], axis=0))
     if not kept.any():
         raise InputError(f"{series.place}: no time has all its readings. Check the columns.")
     if not kept.all():
@@ -57,10 +57,10 @@ def tidy_readings(
             f"{rows[~kept][0]} on, and were left out. The rest stand for the whole year."
         )
     for i in columns.used:
-        found = values[i][kept], rows[kept].tolist()
+        found = values[i][kept], rows[kept]
         kept[kept] = ~spikes(series, series.label(i), *found, keys.keep_spikes)
     values = {i: column[kept] for i, column in values.items()}
-    return Readings(values, rows[kept].tolist(), clock[kept], step_minutes)
+    return Readings(values, rows[kept], clock[kept], step_minutes)
 
 
 def _summed(

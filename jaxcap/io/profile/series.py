@@ -52,7 +52,8 @@ class Series:
 
     def numbers(self, position: int, may_be_empty: bool) -> Floats:
         """A column's values; NaN where it has none."""
-        texts, problems, empty = self.texts(position), [], []
+        problems: list[str] = []
+        texts, empty = self.texts(position), []
         values, label = np.full(len(texts), np.nan), self.label(position)
         marks = decimal_marks(texts) if any("," in text for text in texts) else {"."}
         if not marks:

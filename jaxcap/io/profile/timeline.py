@@ -34,7 +34,7 @@ class Timeline(NamedTuple):
 
 def timeline(series: Series, times: Times | None, step: float | None) -> Timeline:
     """`step` is the user's, and lets uneven times pass."""
-    order = np.arange(len(series.rows))
+    order: Ints = np.arange(len(series.rows))
     if times is not None and np.ptp(times.values):
         order, minutes = (_by_date if times.has_days else _by_count)(series, times)
         usual = _usual_step(minutes)
@@ -61,7 +61,8 @@ def timeline(series: Series, times: Times | None, step: float | None) -> Timelin
 
 def _by_date(series: Series, times: Times) -> tuple[Ints, Floats]:
     """The order of rows that say their day, and their times in it."""
-    minutes, order = times.values - times.offsets, np.arange(len(times.values))
+    minutes = times.values - times.offsets
+    order: Ints = np.arange(len(minutes))
     if (np.diff(minutes) < 0).sum() > (np.diff(minutes) > 0).sum():
         series.note("The newest row comes first; the rows were turned round.")
         order = order[::-1]

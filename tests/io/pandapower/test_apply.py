@@ -92,8 +92,6 @@ def test_regulators(buses):
     pp.create_switch(net, 40, pp.create_bus(net, 20, index=50), "b")
     pp.create_load(net, 50, 0.5, 0.2)
     pp.create_switch(net, 31, pp.create_line(net, 20, 31, 2, CABLE), "l", closed=False)
-    # The plan puts a branch's own shunt ahead of its regulator, and pandapower behind it.
-    net.line["c_nf_per_km"] = net.trafo["pfe_kw"] = net.trafo["i0_percent"] = 0.0
     taps = [{"bus": bus, "taps": [16, -9]} for bus in buses]
     plan = scored(net, taps, regulator=[{"bus": bus} for bus in buses])
     assert_kept(plan, net)
