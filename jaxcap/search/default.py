@@ -1,25 +1,45 @@
 """The default search: rounds of annealing, and then exchange steps if sizes may take any value."""
 
+from jaxcap.network.survey import settled
 from jaxcap.search.exchange import exchange
 from jaxcap.search.explorer import Child, Explorer, Node, best_of
 from jaxcap.search.given import best_whole, solved
-from jaxcap.search.menu import Kind
+from jaxcap.search.menu import Kind, Menu
 from jaxcap.search.rounds import Rounds
 from jaxcap.search.stock import Stock
 
 SEEDING_SHARE, SEEDS = 0.2, 8
 """Where nothing must be whole, annealing only finds starts: with this share of its effort."""
+GUARDED_SHARE = 4
+"""No local model knows of resonance, so a search that must avoid it takes this much longer."""
 
 
 def exchange_search(explorer: Explorer) -> Node:
     """The best plan that the study allows."""
-    return explorer.polished(best_of_kinds(explorer, explorer.menu.kinds))
+    menu = explorer.menu
+    best = explorer.polished(best_of_kinds(explorer, menu.kinds))
+    if not ((harmonics := menu.statement.study.harmonics) and harmonics.avoid):
+        return best
+    # Only here: sparse algebra takes a while to load.
+    from jaxcap.network.resonance import ResonanceGuard
+
+    nothing = menu.controls((), best.variables[:, :0])
+    guard = ResonanceGuard(menu.statement, settled(menu.statement.network, nothing))
+    kvar, boost = menu.controls(best.choice, best.variables)
+    if guard(kvar[None], None if boost is None else boost[None])[0] <= 0:
+        return best
+    rounds = Rounds(explorer, _everything(menu, menu.kinds), exact_sizes=False, objection=guard)
+    rounds.run(share=GUARDED_SHARE)
+    return explorer.trimmed(solved(rounds.best()))
+
+
+def _everything(menu: Menu, kinds: tuple[Kind, ...]) -> Stock:
+    return Stock.of(menu, menu.candidates, kinds, [*menu.regulators, *menu.new_regulator_places])
 
 
 def best_of_kinds(explorer: Explorer, kinds: tuple[Kind, ...]) -> Node:
     """The best plan whose sites are of these kinds."""
-    menu = explorer.menu
-    stock = Stock.of(menu, menu.candidates, kinds, [*menu.regulators, *menu.new_regulator_places])
+    menu, stock = explorer.menu, _everything(explorer.menu, kinds)
     rounds = Rounds(explorer, stock, exact_sizes=menu.has_taps)
     rounds.run(share=1 if menu.has_banks or menu.has_taps else SEEDING_SHARE)
     best = solved(rounds.best())

@@ -102,11 +102,14 @@ class Menu:
             return float(self.site_cost[int(slot.kind != Kind.FIXED), slot.place])
         return 0.0 if slot.place in self.regulators else self.new_regulator_cost
 
-    def site_price(self, place: int, parts: Iterable[tuple[int, float]]) -> float:
-        """Of a site with these parts and sizes. It pays once, as switched if any part is."""
-        built = [(part, size) for part, size in parts if size]
-        site = self.site_cost[max(part for part, _ in built), place] if built else 0.0
-        return float(site + sum(self.parts[part].cost(size) for part, size in built))
+    def site_price(self, place: int | Ints, parts: Iterable[tuple[int, float | Floats]]) -> Any:
+        """Of sites with these parts and sizes. Each pays once, as switched if any part is."""
+        site: Any = 0.0
+        banks: Any = 0.0
+        for part, size in sorted(parts, key=lambda each: each[0]):
+            site = np.where(np.abs(size) > SAME_SIZE, self.site_cost[part, place], site)
+            banks = banks + self.parts[part].cost(size)
+        return site + banks if np.ndim(site) else float(site + banks)
 
     def bounds(self, choice: Choice, may_be_empty: bool = False) -> tuple[Floats, Floats]:
         """Lower and upper bounds on the variables. A site has at least the smallest bank."""

@@ -1,10 +1,11 @@
 """The sizes that a fixed or a switched part can have, and what they cost."""
 
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
-from jaxcap.model.feeder import Floats
+from jaxcap.model.feeder import Bools, Floats
 
 SAME_SIZE = 1e-7
 """In pu. Solvers stop this close to a bound or a whole bank."""
@@ -30,13 +31,9 @@ class PriceList:
         """The sizes from 0, or none."""
         return np.zeros(0) if self.sizes is None else self.sizes
 
-    def prices(self, sizes: Floats) -> Floats:
-        """`cost` of many sizes, infinite for those that the catalogue lacks."""
-        if self.sizes is None or self.costs is None:
-            return self.per_unit * sizes
-        nearest = np.searchsorted((self.sizes[1:] + self.sizes[:-1]) / 2, sizes)
-        is_listed = np.abs(self.sizes[nearest] - sizes) <= SAME_SIZE
-        return np.where(is_listed, self.costs[nearest], np.inf)
+    def has(self, sizes: Floats) -> Bools | bool:
+        """Whether the catalogue, if there is one, lists each size."""
+        return self.sizes is None or np.abs(self.bracket(sizes)[0] - sizes) <= SAME_SIZE
 
     @property
     def average(self) -> float:
@@ -45,10 +42,10 @@ class PriceList:
             return self.per_unit
         return float(self.costs.sum() / self.sizes.sum())
 
-    def cost(self, size: float) -> float:
+    def cost(self, size: Any) -> Any:
         if self.sizes is None or self.costs is None:
             return self.per_unit * size
-        return float(np.interp(size, self.sizes, self.costs))
+        return np.interp(size, self.sizes, self.costs)
 
     def bracket(self, values: Floats) -> tuple[Floats, Floats]:
         """The nearest size at or below each value, and at or above it."""
@@ -56,7 +53,10 @@ class PriceList:
             below = np.searchsorted(self.sizes, values + SAME_SIZE) - 1
             above = np.searchsorted(self.sizes, values - SAME_SIZE)
             return self.sizes[np.maximum(below, 0)], np.append(self.sizes, np.inf)[above]
-        return (values, values) if self.step is None else bracket_steps(values, self.step)
+        if (step := self.step) is None:
+            return values, values
+        below, above = np.floor((values + SAME_SIZE) / step), np.ceil((values - SAME_SIZE) / step)
+        return below * step, above * step
 
     def line_below(self, low: float, high: float, near: float) -> tuple[float, float]:
         """Slope and intercept of a line under the cost of every size from `low` to `high`.
@@ -74,8 +74,3 @@ class PriceList:
         intercepts = (costs - slopes[:, None] * sizes).min(axis=1)
         best = np.argmax(intercepts + slopes * np.clip(near, low, high))
         return float(slopes[best]), float(intercepts[best])
-
-
-def bracket_steps(values: Floats, step: float | Floats) -> tuple[Floats, Floats]:
-    """The nearest multiple of `step` at or below each value, and at or above it."""
-    return np.floor((values + SAME_SIZE) / step) * step, np.ceil((values - SAME_SIZE) / step) * step

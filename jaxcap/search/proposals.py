@@ -43,6 +43,8 @@ class Proposer:
         self.passes = int(np.clip(elements(self.network) / ELEMENTS_FOR_EACH_PASS, 1, MOST_PASSES))
         self.violation_price = 0.0
         """About what it costs to mend the worst limit, by the last model."""
+        self.hindrance: tuple[float, float] | None = None
+        """A lower budget, and the share of a typical step's cost by which slopes are shaken."""
         self._own = curvatures(self.network, stock.place[:0])[1][stock.place]
         self._rows: dict[int, Floats] = {}
 
@@ -104,6 +106,13 @@ class Proposer:
 
         shift = np.take_along_axis(ladder, start[:-1], axis=0) - settings
         step, unit = _typical_step(offer, ladder, settings, is_spare, shared * self.price.sum())
+        if self.hindrance:
+            budget, share = self.hindrance
+            # A tilt of the loss, and not of the prices, leaves what the budget allows as it is.
+            slopes[0] += (
+                share * unit / (self.price.sum() or 1) / step * rng.normal(size=len(columns)) / 2
+            )
+            offer = offer._replace(budget=min(offer.budget, REAL(budget)))
         model, scales = self._model(slopes, shared, excess, shift, step, unit)
         is_whole = is_tap | stock.menu.has_banks
         walk = self.walker.walk(len(draft.columns), is_spare, is_whole, scales, violation)

@@ -5,6 +5,7 @@ the proposals exactly in one `vmap`. The next round starts from the best of them
 """
 
 import math
+from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -42,9 +43,20 @@ class Tried(NamedTuple):
 
 
 class Rounds:
-    """One search. With `exact_sizes`, sizes that may take any value are sized in each round."""
+    """One search. With `exact_sizes`, sizes that may take any value are sized in each round.
 
-    def __init__(self, explorer: Explorer, stock: Stock, exact_sizes: bool = True) -> None:
+    An `objection` gives the excess of plans' controls over a limit that has no slopes.
+    """
+
+    def __init__(
+        self,
+        explorer: Explorer,
+        stock: Stock,
+        exact_sizes: bool = True,
+        objection: Callable[..., Floats] | None = None,
+    ) -> None:
+        self.objection, self.objected = objection, 0.0
+        """The most that any plan which met an objection has spent."""
         self.explorer, self.stock, self.engine = explorer, stock, explorer.engine
         self.network = network = explorer.engine.network
         self.resizes = exact_sizes and not stock.menu.has_banks and not stock.is_tap.all()
@@ -111,6 +123,11 @@ class Rounds:
         limits = self.watch.limits(centre.excess)
         excess = np.take_along_axis(centre.excess, limits, axis=1).T
         violation = (self.path[-1] if self.path else centre).violation
+        if self.objected:
+            # Other plans than those objected to come from a smaller budget, and from other slopes.
+            budget = self.objected * self.rng.uniform(0.1, 1.5)
+            self.proposer.hindrance = budget, 4 * self.rng.random() ** 2
+            violation = max(float(centre.excess.max()), 0) * bool(violation)
         drafts = self.proposer.around(centre.draft, limits, excess, regulators, violation)
         by_key = {draft.key: draft for draft in drafts}
         return [draft for key, draft in by_key.items() if key not in self.tried][: self.width]
@@ -159,8 +176,14 @@ class Rounds:
         loss, excess, allowed = loss[: len(drafts)], excess[: len(drafts)], feasibility_tolerance()
         self.engine.sizings += len(drafts)
         self.watch.learn(excess, allowed)
-        costs = loss @ self.price + self.stock.equipment_costs(drafts)
-        violations = excess.max(axis=(1, 2))
+        spent, violations = self.stock.equipment_costs(drafts), excess.max(axis=(1, 2))
+        costs = loss @ self.price + spent
+        if self.objection:
+            objections = self.objection(*controls)[: len(drafts)]
+            self.objected = spent[objections > 0].max(initial=self.objected)
+            violations = np.where(
+                objections > 0, np.maximum(violations, objections + 2 * allowed), violations
+            )
         violations, is_free = np.where(violations > allowed, violations, 0), self.price == 0
         found = []
         for draft, cost, over, whole in zip(drafts, costs, violations, excess, strict=True):

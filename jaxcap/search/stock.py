@@ -162,18 +162,18 @@ class Stock:
         """Of each column with these two sizes; `NEVER` where it cannot have them."""
         menu, place = self.menu, self.place[columns]
         has_fixed, has_switched = np.abs(fixed) > SAME_SIZE, switched > SAME_SIZE
-        price = np.where(has_switched, menu.site_cost[1, place], menu.site_cost[0, place])
-        price = price + menu.parts[FIXED].prices(fixed) + menu.parts[SWITCHED].prices(switched)
+        price = menu.site_price(place, [(FIXED, fixed), (SWITCHED, switched)])
+        is_sold = menu.parts[FIXED].has(fixed) & menu.parts[SWITCHED].has(switched)
         if Kind.BOTH not in self.kinds:
-            price = np.where(has_fixed & has_switched, NEVER, price)
+            is_sold = is_sold & ~(has_fixed & has_switched)
         regulator = menu.new_regulator_cost * (self.group[columns] == NEW_REGULATORS)
-        price = np.where(self.is_tap[columns], regulator, price)
+        price = np.where(self.is_tap[columns], regulator, np.where(is_sold, price, NEVER))
         fits = fixed + switched <= self._largest(columns) + SAME_SIZE
         for part, size in enumerate((fixed, switched)):
             fits &= self.lower[part, columns] - SAME_SIZE <= size
             fits &= size <= self.upper[part, columns] + SAME_SIZE
         is_absent = self.is_optional[columns] & ~has_fixed & ~has_switched
-        return np.where(is_absent, 0, np.where(fits, np.minimum(price, NEVER), NEVER))
+        return np.where(is_absent, 0, np.where(fits, price, NEVER))
 
     def equipment_costs(self, drafts: Sequence[Draft]) -> Floats:
         owner, joined = _joined(drafts)
