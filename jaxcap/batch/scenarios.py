@@ -13,7 +13,17 @@ import numpy as np
 
 from jaxcap.batch.merging import merged_study
 from jaxcap.batch.results import Case, paired
-from jaxcap.model import Bank, Feeder, InputError, Level, Plan, Schedule, SolveError, Study
+from jaxcap.model import (
+    Bank,
+    Feeder,
+    InputError,
+    Level,
+    Plan,
+    Schedule,
+    SolveError,
+    Study,
+    ThreePhaseFeeder,
+)
 from jaxcap.model.errors import some
 from jaxcap.model.feeder import Floats
 from jaxcap.model.levels import MAX_LEVELS
@@ -138,11 +148,9 @@ def _shares(weights: Iterable[float] | None, count: int) -> Floats:
 
 
 def _check_alike(first: Case, other: Case) -> None:
+    ours, theirs = _network_of(first.feeder), _network_of(other.feeder)
     differing = [
-        f"the feeder's {field.name}"
-        for field in dataclasses.fields(Feeder)
-        if field.name not in _FEEDER_MAY_DIFFER
-        and not np.array_equal(getattr(first.feeder, field.name), getattr(other.feeder, field.name))
+        f"the feeder's {name}" for name in ours if not np.array_equal(ours[name], theirs.get(name))
     ]
     differing += [
         f"[{name}]"
@@ -155,6 +163,25 @@ def _check_alike(first: Case, other: Case) -> None:
             f"it differs from the first in {some(differing)}. Scenarios share one network, its "
             "limits and its equipment: vary only loads, generation, levels and [prices]."
         )
+
+
+def _network_of(feeder: Feeder | ThreePhaseFeeder) -> dict[str, Any]:
+    """What the feeders of all scenarios share."""
+    if isinstance(feeder, Feeder):
+        names = [field.name for field in dataclasses.fields(Feeder)]
+        return {name: getattr(feeder, name) for name in names if name not in _FEEDER_MAY_DIFFER}
+    first, *others = feeder.supplies
+    bare = dataclasses.replace(
+        feeder,
+        loads=tuple(dataclasses.replace(load, kw=0.0, kvar=0.0) for load in feeder.loads),
+        supplies=(dataclasses.replace(first, voltage=1.0), *others),
+        load_multiplier=1.0,
+        name="",
+        notes=(),
+        warnings=(),
+        account=(),
+    )
+    return {"circuit, beyond its loads' kW and kvar": bare.digest}
 
 
 def _shared(study: Study, name: str) -> Any:

@@ -198,10 +198,6 @@ class Network(ABC):
         self.require_tree("A search that sets the limits aside")
         raise NotImplementedError
 
-    def exactly(self) -> "Network":
-        """With flows and slopes as exact as the floating-point type allows."""
-        return self
-
     def blend(self, weights: Array) -> Self:
         """At unpriced levels that mix its own. Each row of `weights` adds up to 1."""
 

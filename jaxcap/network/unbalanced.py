@@ -14,7 +14,7 @@ from jaxcap.network.unbalanced_limits import Limits, Pairs
 from jaxcap.threephase.equations import Case
 from jaxcap.threephase.grid import Grid
 from jaxcap.threephase.laws import magnitude
-from jaxcap.threephase.solver import Accuracy, full_accuracy, solve
+from jaxcap.threephase.solver import Accuracy, solve
 
 
 class Loading(NamedTuple):
@@ -60,6 +60,8 @@ class Meters(NamedTuple):
 
     voltage: Pairs
     """Shape (places, 3), weighted to give a mean."""
+    phases: Array
+    """The nodes at which a control reads the voltage, always to ground."""
     nodes: Array
     """The element's, shape (places, conductors)."""
     y: Array
@@ -133,12 +135,13 @@ class Unbalanced(_Arrays, Network):
         return 2 * jnp.einsum("pak,pab,pbk->p", current, path_sum(parent, r)[bus], current)
 
     def meter(self, response: Response, places: ArrayLike) -> Meter:
-        pairs, nodes, y, weights = jax.tree.map(lambda x: jnp.asarray(x)[places], self.meters)
+        _, phases, nodes, y, weights = jax.tree.map(lambda x: jnp.asarray(x)[places], self.meters)
         v = jnp.asarray(response.details.nodes).T
         i = (y[..., None] * v[nodes][:, None]).sum(axis=2)
         mean, here, there = jnp.moveaxis(weights, 1, 0)[..., None]
         into = v[nodes] * i.conj()
-        each = pairs.size(v), mean * magnitude(i), -here * into.real, -here * into.imag
+        volts = magnitude(v[phases]) / jnp.maximum((phases >= 0).sum(axis=1), 1)[:, None, None]
+        each = volts, mean * magnitude(i), -here * into.real, -here * into.imag
         return Meter(*(x.sum(axis=1).T for x in (*each, there * into.imag)))
 
     @property
@@ -184,6 +187,3 @@ class Unbalanced(_Arrays, Network):
     def held(self, state: Array) -> Self:
         """With its own controls kept in this state, of shape (levels, k)."""
         return self._replace(start=state, is_held=np.True_)  # type: ignore[arg-type]
-
-    def exactly(self) -> Self:
-        return self._replace(accuracy=full_accuracy())

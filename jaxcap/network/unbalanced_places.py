@@ -155,10 +155,12 @@ class Places:
         fed = [self.feeding(place) for place in self.each]
         width = max([8, *(len(found[0].nodes) for found in fed if found)])
         pairs, nodes = np.full((self.count, 3, 2), GROUND), np.full((self.count, width), GROUND)
+        own = np.full((self.count, 3), GROUND, np.int32)
         y, weights = np.zeros((self.count, width, width), complex), np.zeros((self.count, 3, width))
         for k, (place, found) in enumerate(zip(self.each, fed, strict=True)):
             across = self._across(place)
             pairs[k, : len(across)] = across
+            own[k, : len(self._nodes(place))] = self._nodes(place)
             if found:
                 (element, terminal), size = found, len(found[0].nodes)
                 nodes[k, :size], y[k, :size, :size] = element.nodes, element.y
@@ -170,13 +172,12 @@ class Places:
         voltage = Pairs.of(pairs)
         phases = np.maximum((voltage.weight > 0).sum(axis=1, keepdims=True), 1)
         arrays: Any = nodes.astype(np.int32), self.wiring.per_unit(nodes, y), weights
-        return Meters(voltage._replace(weight=voltage.weight / phases), *arrays)
+        return Meters(voltage._replace(weight=voltage.weight / phases), own, *arrays)
 
     def pole(self, number: int) -> Pole:
         place = self.each[number]
         volts = float(self.wiring.volts[self._nodes(place)[0]])
         amps = 1e3 * self.wiring.base_kva / volts
-        volts *= 3**0.5 if self.wiring.floats[place.bus] else 1
         if not (found := self.feeding(place)):
             return Pole(volts, amps)
         from_bus = self._bus_names[self.topology.parent[place.bus]]

@@ -78,6 +78,10 @@ class UnbalancedStatement(Statement):
         network = whole.network.with_loading(loading, pricing.loss_price)
         return replace(whole, study=suited(study), levels=levels, network=network, pricing=pricing)
 
+    def built_for(self, feeder: ThreePhaseFeeder) -> Built:
+        """Its grid for a copy of its feeder with other loads."""
+        return _built(feeder, self.study, self.sites, self.rated)
+
     # Places
 
     def places(self, buses: Sequence[str], key: str) -> Ints:
@@ -243,6 +247,11 @@ def topology_of(feeder: ThreePhaseFeeder) -> Topology:
     return kept(feeder, "topology", lambda: Topology(wiring_of(feeder), sources))
 
 
+def _built(feeder: ThreePhaseFeeder, study: Study, sites: Places, rated: Sequence[Rated]) -> Built:
+    currents = [(each.element, each.conductor) for each in rated]
+    return build(feeder, True, sites.branches, currents, load_shapes(feeder, study))
+
+
 def _state_at(
     feeder: ThreePhaseFeeder, asked: Study, levels: tuple[Level, ...], places: tuple[Place, ...]
 ) -> UnbalancedStatement:
@@ -252,12 +261,7 @@ def _state_at(
     def make() -> tuple[Built, Places, list[Rated]]:
         sites = Places(feeder, topology, places, connection)
         rated = rated_conductors(feeder, study, topology)
-        currents = [(each.element, each.conductor) for each in rated]
-        return (
-            build(feeder, True, sites.branches, currents, load_shapes(feeder, study)),
-            sites,
-            rated,
-        )
+        return _built(feeder, study, sites, rated), sites, rated
 
     key = places, connection, study.limits.currents, repr(study.limits.rating), repr(study.loads)
     built, sites, rated = kept(feeder, key, make)
@@ -275,7 +279,9 @@ def _state_at(
     network = Unbalanced(built.grid, loading, None, *rest).with_loading(loading, pricing.loss_price)  # type: ignore[arg-type]
     if network.reacts:
         start = kept(feeder, ("rest", repr(study.loads)), lambda: _at_rest(feeder, network, built))
-        network = network._replace(grid=built.grid._replace(start=start)).with_loading(loading, pricing.loss_price)
+        network = network._replace(grid=built.grid._replace(start=start)).with_loading(
+            loading, pricing.loss_price
+        )
     by_power = capacitors.model == "constant-power" and "model" in capacitors.model_fields_set
     return UnbalancedStatement(
         feeder, study, levels, network, pricing, built, sites, rated, by_power

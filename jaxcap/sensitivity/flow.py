@@ -10,7 +10,7 @@ from jax.typing import ArrayLike
 
 from jaxcap.distflow import Flow, power_flow
 from jaxcap.distflow.flow import CapacitorModel, as_numbers
-from jaxcap.model import Feeder, InputError
+from jaxcap.model import Feeder, InputError, ThreePhaseFeeder
 from jaxcap.model.equipment import TapRange
 from jaxcap.model.errors import suggestion
 from jaxcap.model.feeder import Floats
@@ -54,6 +54,11 @@ class FlowSensitivity:
         q_exponent: ArrayLike | None = None,
         capacitor_model: CapacitorModel = "constant-power",
     ) -> None:
+        if isinstance(feeder, ThreePhaseFeeder):
+            raise InputError(
+                "FlowSensitivity needs a balanced radial feeder. On a three-phase one, use "
+                "jax.grad or jax.jacfwd of power_flow, or plan_sensitivity."
+            )
         if not isinstance(feeder, Feeder):
             raise InputError(f"feeder is a {type(feeder).__name__}. Use read_feeder to make one.")
         self.feeder = feeder

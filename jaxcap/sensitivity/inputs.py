@@ -3,20 +3,18 @@
 from collections.abc import Sequence
 from typing import Any, NamedTuple
 
-import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxcap.distflow.layout import Elements, Layout, lay_out, pad, to_circuit
+from jaxcap.distflow.layout import pad
 from jaxcap.model import Bank
-from jaxcap.model.feeder import Floats
 from jaxcap.model.plan import RegulatorSetting
-from jaxcap.network.balanced_statement import BalancedStatement, balanced
-from jaxcap.network.protocol import NO_LIMIT
+from jaxcap.network import Network
 from jaxcap.network.statement import is_peak
 from jaxcap.search.menu import NO_BUDGET, Menu
-from jaxcap.sizing import Problem, Sites
+from jaxcap.sensitivity.loads import BalancedLoads, UnbalancedLoads, loads_of, own_loads
+from jaxcap.sizing import Sites
 from jaxcap.sizing.engine import SLOT_BUCKETS
 from jaxcap.sizing.problem import FIXED, ON, SIZES, SWITCHED, feasibility_tolerance
 
@@ -51,16 +49,9 @@ class SizingInputs(NamedTuple):
 class Frame(NamedTuple):
     """All that is held while the inputs vary. Slots are the sites, the regulators, then spares."""
 
-    problem: Problem
-    layout: Layout
-    elements: Elements
-    """At each level, without the generation that follows the level's own factor."""
-    load_factor: Array
-    """A class's own factor, shape (levels, n); NaN where the level's scale applies."""
-    generation: Array
-    """The kW and the kvar that follow the level's factor, shape (2, levels, n)."""
+    loads: BalancedLoads | UnbalancedLoads
+    base_kva: Array
     peak_share: Array
-    sources: Array
     sites: Sites
     """Held values are in `lower`. `upper` is 1 where a variable is sized."""
     bank_part: Array
@@ -77,8 +68,8 @@ def site_names(banks: Sequence[Bank]) -> tuple[str, ...]:
 
 def own_inputs(menu: Menu, banks: Sequence[Bank]) -> SizingInputs:
     """The study's own values. A catalogue's bank costs its price over its size for each kvar."""
-    statement = balanced(menu.statement, "A derivative of the optimum")
-    feeder, study, levels = statement.feeder, statement.study, statement.levels
+    statement = menu.statement
+    study, levels = statement.study, statement.levels
     sites = site_names(banks)
     places = statement.places(sites, "sites")
     switched = {bank.bus for bank in banks if bank.type == "switched"}
@@ -93,9 +84,7 @@ def own_inputs(menu: Menu, banks: Sequence[Bank]) -> SizingInputs:
         hours=[level.hours for level in levels],
         scale=[level.scale for level in levels],
         generation=[level.generation for level in levels],
-        source_voltage=statement.elements.ratio[:, np.flatnonzero(feeder.is_source)],
-        p_kw=feeder.p_kw,
-        q_kvar=feeder.q_kvar,
+        **own_loads(statement),
         v_min=study.voltage.min,
         v_max=study.voltage.max,
         cost_per_kvar=cost / kvar / menu.money,
@@ -108,20 +97,11 @@ def own_inputs(menu: Menu, banks: Sequence[Bank]) -> SizingInputs:
 
 def frame_of(menu: Menu, banks: Sequence[Bank], regulators: Sequence[RegulatorSetting]) -> Frame:
     """Taps are held, and so are the banks if they come in whole steps."""
-    statement = balanced(menu.statement, "A derivative of the optimum")
-    elements, own = statement.elements, lay_out(statement.feeder)[1]
-    follows = np.isnan(_class_factors(statement, "generation"))
-    generation = np.array([own.gen_kw * follows, own.gen_kvar * follows])
-    gen_kw, gen_kvar = generation * np.array([[level.generation] for level in statement.levels])
-    sites = site_names(banks)
+    statement, sites = menu.statement, site_names(banks)
     fields: Any = (
-        statement.network,
-        statement.layout,
-        elements._replace(gen_kw=elements.gen_kw - gen_kw, gen_kvar=elements.gen_kvar - gen_kvar),
-        _class_factors(statement, "load"),
-        generation,
+        loads_of(statement),
+        np.float64(statement.base_kva),
         is_peak(statement.gross_kw),
-        np.flatnonzero(statement.feeder.is_source),
         _slots(menu, banks, regulators),
         np.array([PARTS[bank.type] for bank in banks], int),
         np.array([sites.index(bank.bus) for bank in banks], int),
@@ -131,31 +111,11 @@ def frame_of(menu: Menu, banks: Sequence[Bank], regulators: Sequence[RegulatorSe
     return Frame(*fields)
 
 
-def stated(frame: Frame, inputs: SizingInputs) -> tuple[Problem, Sites, Array, Array]:
+def stated(frame: Frame, inputs: SizingInputs) -> tuple[Network, Sites, Array, Array]:
     """The problem, its sites, each slot's site cost, and whether what is held keeps the rules."""
-    layout, elements, own = frame.layout, frame.elements, frame.problem
-    size, slots, base = len(layout.order), len(frame.sites.bus), layout.base_kva
-    factor = jnp.where(jnp.isnan(frame.load_factor), inputs.scale[:, None], frame.load_factor)
-    gen_kw, gen_kvar = frame.generation * inputs.generation[:, None]
-    elements = elements._replace(
-        ratio=elements.ratio.at[:, frame.sources].set(inputs.source_voltage),
-        p_kw=factor * pad(inputs.p_kw, size),
-        q_kvar=factor * pad(inputs.q_kvar, size),
-        gen_kw=elements.gen_kw + gen_kw,
-        gen_kvar=elements.gen_kvar + gen_kvar,
-    )
-    circuits = to_circuit(layout, elements)
-    circuits = jax.tree.map(
-        lambda new, old: jnp.broadcast_to(new, old.shape), circuits, own.circuits
-    )
+    slots, base = len(frame.sites.bus), frame.base_kva
     loss_price = inputs.energy_per_kwh * inputs.hours + inputs.peak_per_kw * frame.peak_share
-    is_limited = own.v_min > -NO_LIMIT
-    problem = own._replace(
-        circuits=circuits,
-        loss_price=loss_price * base / frame.cost_unit,
-        v_min=jnp.where(is_limited, inputs.v_min, own.v_min),
-        v_max=jnp.where(is_limited, inputs.v_max, own.v_max),
-    )
+    problem = frame.loads.network(inputs)._replace(loss_price=loss_price * base / frame.cost_unit)
 
     held, is_sized = frame.sites.lower, frame.sites.upper
     held_size = held[SIZES].sum(axis=0)
@@ -173,15 +133,6 @@ def stated(frame: Frame, inputs: SizingInputs) -> tuple[Problem, Sites, Array, A
     overspent = jnp.sum(sites.price * held[SIZES]) - sites.budget
     allowed = jnp.maximum(overspent, jnp.max(held_size - largest)) <= feasibility_tolerance()
     return problem, sites, site_cost, allowed
-
-
-def _class_factors(statement: BalancedStatement, kind: str) -> Floats:
-    factors = np.full(statement.elements.p_kw.shape, np.nan)
-    for group in statement.study.classes:
-        if group.kind == kind:
-            own = [[level.factors.get(group.name, np.nan)] for level in statement.levels]
-            factors[:, statement.feeder.indices(group.buses)] = own
-    return factors
 
 
 def _slots(menu: Menu, banks: Sequence[Bank], regulators: Sequence[RegulatorSetting]) -> Sites:

@@ -17,6 +17,7 @@ from jax import Array, lax
 
 from jaxcap.distflow import Circuit, Solution
 from jaxcap.distflow.solver import Accuracy, solve
+from jaxcap.network import Network
 from jaxcap.runtime.precision import by_precision
 from jaxcap.sizing import Problem, Sites, Sizing, respond, settings_of
 from jaxcap.sizing.problem import FIXED, ON, SIZES, SWITCHED
@@ -58,7 +59,14 @@ def tight_distflow(circuit: Circuit) -> Solution:
     return solve(circuit, Accuracy(tolerance, tolerance, sweeps=1000, newton=False))[0]
 
 
-def linearise(problem: Problem, sites: Sites, sizing: Sizing) -> Linearisation:
+def _respond(problem: Network, sites: Sites, settings: Array) -> tuple[Array, Array]:
+    """An unbalanced network carries its own accuracy."""
+    return respond(
+        problem, sites, settings, tight_distflow if isinstance(problem, Problem) else None
+    )
+
+
+def linearise(problem: Network, sites: Sites, sizing: Sizing) -> Linearisation:
     """Find the active constraints, invert K, and refine the answer by one Newton step."""
     x, free = sizing.variables, (sites.upper > sites.lower).ravel()
     gradient, hessian, excess, jacobian = _network_derivatives(problem, sites, sizing)
@@ -87,7 +95,7 @@ def linearise(problem: Problem, sites: Sites, sizing: Sizing) -> Linearisation:
     return Linearisation(root, inverse, sizing.limits, combination, holds)
 
 
-def differentiable(problem: Problem, sites: Sites, at: Linearisation) -> tuple[Array, Array]:
+def differentiable(problem: Network, sites: Sites, at: Linearisation) -> tuple[Array, Array]:
     """The optimal variables and cost, as functions of `problem` and `sites`, to any order."""
 
     def variables(root: Array) -> Array:
@@ -96,7 +104,7 @@ def differentiable(problem: Problem, sites: Sites, at: Linearisation) -> tuple[A
 
     def lagrangian(root: Array) -> Array:
         x, multipliers = variables(root), jnp.split(root, 2)[1]
-        loss_cost, excess = respond(problem, sites, settings_of(x), tight_distflow)
+        loss_cost, excess = _respond(problem, sites, settings_of(x))
         constraints = jnp.append(_rules(sites, x), jnp.take_along_axis(excess, at.limits, axis=1))
         cost = loss_cost.sum() + jnp.sum(sites.price * x[SIZES])
         return cost + multipliers @ (at.combination @ constraints)
@@ -117,14 +125,14 @@ def _rules(sites: Sites, x: Array) -> Array:
 
 
 def _network_derivatives(
-    problem: Problem, sites: Sites, sizing: Sizing
+    problem: Network, sites: Sites, sizing: Sizing
 ) -> tuple[Array, Array, Array, Array]:
     """By level and setting: the slope of the cost of loss, the curvature of the Lagrangian, and
     the watched limits with their slopes."""
     settings = settings_of(sizing.variables)
 
     def priced(settings: Array) -> tuple[Array, tuple[Array, Array]]:
-        loss_cost, excess = respond(problem, sites, settings, tight_distflow)
+        loss_cost, excess = _respond(problem, sites, settings)
         watched = jnp.take_along_axis(excess, sizing.limits, axis=1)
         return loss_cost.sum() + jnp.sum(sizing.multipliers * watched), (loss_cost, watched)
 

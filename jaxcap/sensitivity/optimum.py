@@ -15,6 +15,7 @@ from jaxcap.model.errors import suggestion
 from jaxcap.model.plan import RegulatorSetting
 from jaxcap.model.schedule import as_schedule
 from jaxcap.network.build import state
+from jaxcap.network.statement import Statement
 from jaxcap.planning.schedule import priced_banks, priced_regulators
 from jaxcap.planning.verbs import size
 from jaxcap.runtime.programs import program
@@ -63,7 +64,7 @@ class OptimalSizing:
     """Call it for the `Optimum`. It composes with `grad`, `jacfwd`, `hessian`, `jit` and `vmap`.
 
     Whatever is discrete is held: the sites, their types, the taps, and sizes that come in whole
-    banks. The rest is sized again at each call, on exact DistFlow.
+    banks. The rest is sized again at each call, on the exact flow.
 
     Args:
         sites: Bus names, for which `size` makes the discrete choices; or a plan that has them.
@@ -77,8 +78,7 @@ class OptimalSizing:
     def __init__(
         self, feeder: Feeder, study: Study | None, sites: Plan | Iterable[str | int]
     ) -> None:
-        menu = Menu(state(feeder, study))
-        banks, regulators = equipment(menu, sites)
+        menu, banks, regulators = equipment(state(feeder, study), sites)
         self._frame = frame_of(menu, banks, regulators)
         self.inputs: SizingInputs = own_inputs(menu, banks)
         self.sites: tuple[str, ...] = site_names(banks)
@@ -108,26 +108,28 @@ class OptimalSizing:
 
 
 def equipment(
-    menu: Menu, sites: Plan | Iterable[str | int]
-) -> tuple[Sequence[Bank], Sequence[RegulatorSetting]]:
+    statement: Statement, sites: Plan | Iterable[str | int]
+) -> tuple[Menu, Sequence[Bank], Sequence[RegulatorSetting]]:
     """The banks and regulators of a plan, or of the best plan at some buses."""
-    statement = menu.statement
     if isinstance(sites, Plan):
+        menu = Menu(statement.with_sites(bank.bus for bank in sites.banks))
         schedule = as_schedule(sites)
         banks = priced_banks(menu, schedule)
         if len({(bank.bus, bank.type) for bank in banks}) < len(banks):
             raise InputError("the plan has two banks of one type at one bus. Join them.")
-        return banks, priced_regulators(menu, schedule)
+        return menu, banks, priced_regulators(menu, schedule)
     names = [sites] if isinstance(sites, str) else list(dict.fromkeys(map(str, sites)))
-    menu.statement.site_places(names, "sites")
+    menu = Menu(statement := statement.with_sites(names))
+    names = [statement.bus_name(place) for place in statement.site_places(names, "sites")]
     if len(names) > MAX_SITES:
         raise InputError(f"sites: there are {len(names):,}. Give at most {MAX_SITES}.")
     kind, off = statement.study.capacitors.type, [0.0] * len(statement.levels)
     if kind == "mixed" or menu.has_banks:
         plan = size(statement.feeder, statement.study, names)
-        return sorted(plan.banks, key=lambda bank: names.index(bank.bus)), plan.regulators
+        chosen = [regulator for regulator in plan.regulators if regulator.name is None]
+        return menu, sorted(plan.banks, key=lambda bank: names.index(bank.bus)), chosen
     regulators = size(statement.feeder, statement.study, names).regulators if menu.has_taps else ()
-    return [Bank(bus=bus, type=kind, kvar=0, settings=off) for bus in names], regulators
+    return menu, [Bank(bus=bus, type=kind, kvar=0, settings=off) for bus in names], regulators
 
 
 def optimum(frame: Frame, inputs: SizingInputs) -> tuple[Optimum, Sizing]:
@@ -166,7 +168,7 @@ def _in_user_units(frame: Frame, x: Array, cost: Array, site_cost: Array, status
     poison = jnp.where(status == SizingStatus.OPTIMAL, 1.0, jnp.nan)
     x = jnp.where(x > ZERO_SIZE, x, 0)
     cost += jnp.sum(site_cost * x[SIZES].any(axis=0)) + frame.regulator_cost
-    x *= frame.layout.base_kva * poison
+    x *= frame.base_kva * poison
     kvar = x[frame.bank_part, frame.bank_slot]
     settings = jnp.where(frame.bank_part == FIXED, kvar, x[ON, frame.bank_slot])
     return Optimum(cost * frame.cost_unit * poison, kvar, settings.T, status)

@@ -52,11 +52,12 @@ def plan_sensitivity(
     Raises:
         SolveError: No sizes at the plan's sites keep the limits.
     """
-    menu = Menu(statement := state(feeder, study))
+    statement = state(feeder, study)
     plan = place(feeder, study) if plan is None else plan
     if not isinstance(plan, Plan):
         raise InputError(f"plan is a {type(plan).__name__}. Give a Plan from place or size.")
-    given, regulators = equipment(menu, plan)
+    menu, given, regulators = equipment(statement, plan)
+    statement = menu.statement
     frame, inputs = frame_of(menu, given, regulators), own_inputs(menu, given)
 
     def cost(inputs: SizingInputs) -> tuple[Any, Any]:
@@ -67,7 +68,7 @@ def plan_sensitivity(
     best.check()
     kvar, settings = (np.round(v, KVAR_DECIMALS).tolist() for v in (best.kvar, best.settings))
     banks = [
-        Bank(bus=bank.bus, type=bank.type, kvar=size, settings=by_level)
+        Bank(bus=bank.bus, connection=bank.connection, type=bank.type, kvar=size, settings=by_level)
         for bank, size, by_level in zip(given, kvar, settings, strict=True)
         if size
     ]
@@ -155,10 +156,9 @@ def _shared_keys(
 
 
 def _level_keys(menu: Menu, inputs: SizingInputs, slopes: SizingInputs) -> Iterator[InputEffect]:
-    feeder = menu.statement.feeder
-    generates = feeder.gen_kw.any() or feeder.gen_kvar.any()
+    generates = menu.statement.has_power("generation")
     for i, level in enumerate(menu.statement.levels):
-        keys = ["scale", "hours", "source_voltage"] + ["generation"] * bool(generates)
+        keys = ["scale", "hours", "source_voltage"] + ["generation"] * generates
         for key in keys + ["energy_per_kwh"] * (level.energy_per_kwh is not None):
             value, slope = getattr(inputs, key)[i], getattr(slopes, key)[i]
             yield InputEffect(
@@ -168,9 +168,11 @@ def _level_keys(menu: Menu, inputs: SizingInputs, slopes: SizingInputs) -> Itera
 
 def _warnings(menu: Menu, plan: Plan, cost: float) -> Iterator[str]:
     if abs(plan.cost - cost) > SAME_COST * cost:
+        is_regulated = np.any(menu.statement.network.own_taps)
+        flow = "with each regulator at its set point" if is_regulated else "on the exact flow"
         yield (
             f"The plan costs {plan.cost:,.2f}. These figures are for the best sizes at its sites "
-            f"under this study, on exact DistFlow, which cost {cost:,.2f}."
+            f"under this study, {flow}, which cost {cost:,.2f}."
         )
     is_free = np.asarray(menu.statement.network.loss_price) == 0
     if is_free.any() and not menu.has_banks and any(b.type == "switched" for b in plan.banks):
