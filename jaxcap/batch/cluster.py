@@ -14,7 +14,7 @@ from typing import Any
 
 from jaxcap.batch.keys import solver_identity
 from jaxcap.batch.local import by_shape, place_here
-from jaxcap.batch.results import Case, Failure
+from jaxcap.batch.results import Failure, Job
 from jaxcap.model import InputError, Plan, SolveError
 from jaxcap.model.errors import import_extra
 
@@ -64,7 +64,7 @@ def local_workers(count: int) -> Iterator[Any]:
 
 
 def place_on_cluster(
-    cases: Mapping[int, Case], client: Any, progress: Callable[[str], None] | None = None
+    cases: Mapping[int, Job], client: Any, progress: Callable[[str], None] | None = None
 ) -> Generator[tuple[int, Plan | Failure]]:
     """Each case's index and result, as its part ends."""
     distributed = _distributed()
@@ -85,7 +85,7 @@ def place_on_cluster(
 
 
 def _place_parts(
-    cases: Mapping[int, Case], parts: list[list[int]], client: Any
+    cases: Mapping[int, Job], parts: list[list[int]], client: Any
 ) -> Generator[tuple[int, Plan | Failure], None, list[int]]:
     """Yields results as their parts end, and returns the cases that Dask gave up on."""
     distributed = _distributed()
@@ -95,7 +95,13 @@ def _place_parts(
     def submit(indices: list[int]) -> None:
         # Inside a partial, Dask does not search the cases for tasks of its own.
         work = partial(_place_part, {index: cases[index] for index in indices}, solver_identity())
-        future = client.submit(work, key=f"jaxcap-{uuid.uuid4().hex}")
+        try:
+            future = client.submit(work, key=f"jaxcap-{uuid.uuid4().hex}")
+        except TypeError as error:
+            raise InputError(
+                f"a method cannot be sent to the workers ({error.__cause__ or error}). Let it hold "
+                "no open file or lock, or put it in a module that the workers can import."
+            ) from error
         running[future] = indices
         ended.add(future)
 
@@ -128,7 +134,7 @@ def _place_parts(
     return given_up
 
 
-def _place_part(cases: Mapping[int, Case], expected: str) -> list[tuple[int, Plan | Failure]]:
+def _place_part(cases: Mapping[int, Job], expected: str) -> list[tuple[int, Plan | Failure]]:
     """Runs on a worker. Its plans are saved under the client's version, so that must be its own."""
     if (own := solver_identity()) != expected:
         raise InputError(f"a worker has {own}, but this is {expected}. Make them the same.")

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from jaxcap.batch.lockstep import Ask, Task, in_lock_step
-from jaxcap.batch.results import Case, Failure
+from jaxcap.batch.results import Failure, Job
 from jaxcap.distflow.layout import bucket
 from jaxcap.model import Plan
 from jaxcap.network import Network
@@ -50,7 +50,7 @@ class LockStepEngine(Engine):
         ]
 
 
-def place_here(cases: Mapping[int, Case]) -> Generator[tuple[int, Plan | Failure]]:
+def place_here(cases: Mapping[int, Job]) -> Generator[tuple[int, Plan | Failure]]:
     """Each case's index and result, as it ends."""
     tasks = (
         Task(index, partial(_place, cases[index]), _share(cases[index]))
@@ -61,23 +61,25 @@ def place_here(cases: Mapping[int, Case]) -> Generator[tuple[int, Plan | Failure
             yield index, outcome if isinstance(outcome, Plan) else Failure.of(index, outcome)
 
 
-def by_shape(cases: Mapping[int, Case]) -> list[int]:
+def by_shape(cases: Mapping[int, Job]) -> list[int]:
     """The indices, with cases that can share calls next to each other."""
     return sorted(cases, key=lambda index: _shape(cases[index]))
 
 
-def _place(case: Case, ask: Ask) -> Plan:
-    return Run(state(*case), make_engine=partial(LockStepEngine, ask)).place()
+def _place(case: Job, ask: Ask) -> Plan:
+    feeder, study, (search, sizing, network) = case
+    run = Run(state(feeder, study), sizing, network, make_engine=partial(LockStepEngine, ask))
+    return run.place(search)
 
 
-def _shape(case: Case) -> tuple[int, int]:
+def _shape(case: Job) -> tuple[int, int]:
     """Padded buses, and levels."""
-    feeder, study = case
+    feeder, study, _ = case
     levels = study.profile.levels if study.profile and not study.level else len(study.levels)
     return bucket(len(feeder.buses) + 1), levels
 
 
-def _share(case: Case) -> float:
+def _share(case: Job) -> float:
     buses, levels = _shape(case)
     useful = SEARCHES_FOR_EACH_LANE * lanes_for(buses * levels)
     return max(1 / useful, buses * levels / MOST_ELEMENTS)

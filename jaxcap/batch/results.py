@@ -8,11 +8,28 @@ from typing import Any, ClassVar, NamedTuple
 from jaxcap.model import Feeder, InputError, JaxcapError, Plan, SolveError, Study
 from jaxcap.model.batch import BatchSummary
 from jaxcap.model.errors import some
+from jaxcap.planning.methods import resolve
+
+
+class Methods(NamedTuple):
+    """`place`'s arguments of these names. None leaves the choice to the study."""
+
+    search: Any = None
+    sizing: Any = None
+    network: Any = None
 
 
 class Case(NamedTuple):
     feeder: Feeder
     study: Study
+
+
+class Job(NamedTuple):
+    """A case to be solved, and how."""
+
+    feeder: Feeder
+    study: Study
+    methods: Methods = Methods()
 
 
 @dataclass(frozen=True)
@@ -96,6 +113,27 @@ def paired(feeders: Any, studies: Any) -> list[Case | InputError]:
             "Give one Feeder, one Study, or a feeder for each study."
         )
     return [_case(feeder, study) for feeder, study in zip(feeders, studies, strict=True)]
+
+
+def methods_for(count: int, given: Methods) -> list[Methods]:
+    """For each of `count` cases. A method serves all, or is a list; a lone case serves any list."""
+    lists = {
+        role: list(method)
+        for role, method in given._asdict().items()
+        if isinstance(method, Iterable) and not (callable(method) or isinstance(method, str | dict))
+    }
+    if count == 1:
+        count = max(map(len, lists.values()), default=1)
+    for role, method in given._asdict().items():
+        if role in lists and len(lists[role]) != count:
+            raise InputError(
+                f"{role} lists {len(lists[role]):,} methods, but there are {count:,} studies. "
+                "Give one method, or one for each study."
+            )
+        for each in lists.get(role, [method]):
+            if each is not None:
+                resolve(role, each)
+    return [given._replace(**{role: lists[role][k] for role in lists}) for k in range(count)]
 
 
 _FEEDER_REMEDY = "Make each Feeder with read_feeder."

@@ -2,25 +2,33 @@
 
 from collections.abc import Callable, Generator, Iterable, Sequence
 from contextlib import closing
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from jaxcap._version import __version__
 from jaxcap.batch.cluster import place_on_cluster
 from jaxcap.batch.keys import Keys
 from jaxcap.batch.local import place_here
-from jaxcap.batch.results import Batch, Case, Failure, paired
+from jaxcap.batch.results import Batch, Case, Failure, Job, Methods, methods_for, paired
 from jaxcap.batch.summary import count_sites, with_result
 from jaxcap.io.batch import BatchFolder
 from jaxcap.io.text.files import PathLike
 from jaxcap.model import Feeder, InputError, Plan, Study
 from jaxcap.model.batch import BatchSummary, CaseSummary
+from jaxcap.network import NetworkModel
 from jaxcap.planning.run import Progress
+from jaxcap.sizing import SizingSolver
+
+if TYPE_CHECKING:
+    from jaxcap.relaxations.protocol import SiteRelaxation
 
 
 def place_batch(
     feeder: Feeder | Iterable[Feeder],
     studies: Study | Iterable[Study | None] | None = None,
     *,
+    search: "str | SiteRelaxation | Iterable[str | SiteRelaxation | None] | None" = None,
+    sizing: str | SizingSolver | Iterable[str | SizingSolver | None] | None = None,
+    network: str | NetworkModel | Iterable[str | NetworkModel | None] | None = None,
     folder: PathLike | None = None,
     client: Any = None,
     progress: Progress | None = None,
@@ -30,8 +38,9 @@ def place_batch(
     Args:
         feeder: One for all the studies, or one for each.
         studies: One for each feeder, or one for all of them.
+        search, sizing, network: As for `place`: one for all the studies, or one for each.
         folder: Where to write each plan as it ends, and the summary. Plans that an earlier run
-            wrote there for the same feeder, study and version are read, not solved again.
+            wrote there for the same feeder, study, methods and version are not solved again.
         client: A `distributed.Client`, whose workers then share the studies.
         progress: Called with one line each time that a study ends.
 
@@ -39,15 +48,19 @@ def place_batch(
         A list with a `Plan` for each study, or a `Failure` where `place` would have raised.
 
     Raises:
-        InputError: The feeders and studies do not pair up, or the folder cannot be written.
+        InputError: The arguments do not pair up, a method is unknown, or the folder cannot be
+            written.
     """
     cases = paired(feeder, studies)
+    methods = methods_for(len(cases), Methods(search, sizing, network))
+    if len(cases) == 1:
+        cases *= len(methods)
     lines = [
         CaseSummary(index=index, feeder=case.feeder.name if isinstance(case, Case) else "")
         for index, case in enumerate(cases)
     ]
     results: dict[int, Plan | Failure] = {}
-    summary = BatchRun(cases, lines, folder).finish(results.__setitem__, client, progress)
+    summary = BatchRun(cases, lines, folder, methods).finish(results.__setitem__, client, progress)
     return Batch((results[index] for index in range(len(cases))), summary)
 
 
@@ -59,8 +72,10 @@ class BatchRun:
         cases: Sequence[Case | InputError],
         lines: Sequence[CaseSummary],
         folder: PathLike | None,
+        methods: Sequence[Methods] | None = None,
     ) -> None:
         self.cases, self.lines = cases, list(lines)
+        self.methods = methods or [Methods()] * len(cases)
         self.folder = None if folder is None else BatchFolder(folder)
         self.keys = Keys()
         self.reused = 0
@@ -96,13 +111,14 @@ class BatchRun:
             if isinstance(case, InputError):
                 yield index, Failure.of(index, case), None
                 continue
+            job = Job(*case, self.methods[index])
             if folder is not None:
-                keys[index] = self.keys.of_case(case)
+                keys[index] = self.keys.of_case(job)
                 if saved := folder.load(keys[index]):
                     self.reused += 1
                     yield index, *saved
                     continue
-            unsolved[index] = case
+            unsolved[index] = job
         solving = (
             place_here(unsolved) if client is None else place_on_cluster(unsolved, client, progress)
         )

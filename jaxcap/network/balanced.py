@@ -114,9 +114,12 @@ class Problem(_Arrays, Network):
         """It is one."""
 
     def using(self, model: NetworkModel | None) -> "Problem":
-        if model is None:
+        if model is None or model is self.model:
             return self
-        return self._replace(model=None if model is distflow else as_pytree(model))
+        if model is distflow:
+            return self._replace(model=None)
+        first = jax.tree.map(lambda x: x[0], self.loading)._replace(parent=self.circuits.parent)
+        return self._replace(model=as_pytree(model, first))
 
     @property
     def circuit_model(self) -> NetworkModel:

@@ -6,6 +6,7 @@ from typing import Any
 
 from jaxcap.model import InputError
 from jaxcap.model.errors import suggestion
+from jaxcap.runtime.pytrees import pin
 
 METHODS: dict[str, dict[str, str | None]] = {
     "search": {
@@ -37,11 +38,18 @@ METHODS: dict[str, dict[str, str | None]] = {
 def resolve(role: str, method: str | Callable[..., Any]) -> tuple[str, Any]:
     """The name and the function of a built-in method, or of the caller's own."""
     if callable(method):
-        return getattr(method, "__name__", type(method).__name__), method
+        name = getattr(method, "__name__", type(method).__name__)
+        # A solver is a constant of compiled programs. A network makes a pytree of its model.
+        return name, pin(method) if role == "sizing" else method
     known = METHODS[role]
+    if not isinstance(method, str):
+        raise InputError(
+            f"{role} is {method!r:.60}, which cannot be called. Give a function, an "
+            f"object with __call__, or one of the names {', '.join(known)}."
+        )
     if method not in known:
         raise InputError(
-            f"method.{role}: there is no {method!r}.{suggestion(str(method), known)} "
+            f"method.{role}: there is no {method!r}.{suggestion(method, known)} "
             f"The choices are {', '.join(known)}."
         )
     if (home := known[method]) is None:

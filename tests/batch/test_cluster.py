@@ -4,6 +4,7 @@ import dataclasses
 import json
 import os
 import socket
+import threading
 
 import distributed
 import psutil
@@ -15,6 +16,7 @@ from jaxcap.batch import cluster, read_batch
 from jaxcap.cli import main
 from jaxcap.runtime import cache
 from tests.batch.cases import priced_studies, small_feeder
+from tests.support.own_methods import Only
 from tests.support.references import PLACEMENTS
 
 
@@ -64,6 +66,15 @@ def test_the_command_joins_a_scheduler(client, tmp_path, monkeypatch, capfd):
     costs = [case["cost"] for case in json.loads(capfd.readouterr().out)["cases"]]
     proven = [PLACEMENTS[name].cost for name in ("ts1-fixed", "ts1-switched")]
     assert costs == pytest.approx(proven, abs=0.02)
+
+
+def test_methods_of_ones_own_reach_the_workers(client):
+    study = priced_studies(1)[0].replace(voltage={"min": 0.8})
+    searches = [Only("6"), lambda problem: Only("9")(problem)]
+    batch = jaxcap.place_batch(small_feeder(), study, search=searches, client=client)
+    assert [plan.banks[0].bus for plan in batch.check()] == ["6", "9"]
+    with pytest.raises(InputError, match="cannot be sent to the workers"):
+        jaxcap.place_batch(small_feeder(), study, search=Only(threading.Lock()), client=client)
 
 
 def test_a_worker_of_another_version_is_refused(client, monkeypatch):
