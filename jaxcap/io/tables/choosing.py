@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 from jaxcap.io.tables.conductors import Lookup, find_lookup
 from jaxcap.io.tables.finding import find_tables, why_no_table
-from jaxcap.io.tables.headings import squash
+from jaxcap.io.tables.headings import parse_heading, squash
 from jaxcap.io.tables.naming import blocks, name_columns
 from jaxcap.io.tables.purposes import (
     LEAVE_OUT,
@@ -17,7 +17,7 @@ from jaxcap.io.tables.purposes import (
 from jaxcap.io.tables.table import LOAD_ROLES, PHASE_ROLES, Table
 from jaxcap.io.tables.topics import NOT_INPUT, topics, topics_of
 from jaxcap.io.tables.unread import why_unread
-from jaxcap.io.text.cells import bus_name, looks_numeric
+from jaxcap.io.text.cells import bus_name
 from jaxcap.io.text.sheets import Sheet
 from jaxcap.model.errors import InputError, some
 
@@ -52,10 +52,10 @@ class Chosen:
         self.lines: list[Table] = []
         self.buses: list[Table] = []
         self._choose_lines()
-        joined = {pair for table in self.lines for pair in _pairs(table)}
+        joined = {pair for table in self.lines for pair in table.pairs}
         for table in self._undecided("branches", "links"):
             self._place_links(table, joined)
-        known = {bus for table in self.lines for pair in _pairs(table) for bus in pair}
+        known = {bus for table in self.lines for pair in table.pairs for bus in pair}
         self._choose_loads()
         problems: list[str] = []
         for table in self._undecided("buses", "conductors", "unknown"):
@@ -93,8 +93,8 @@ class Chosen:
         if not own:
             raise InputError(*map(self._why_no_lines, self._sheets[:5]))
         # Tables that feed different buses and meet somewhere are parts of one feeder.
-        fed = [{end for _, end in _pairs(table)} for table in own]
-        ends = [{bus for pair in _pairs(table) for bus in pair} for table in own]
+        fed = [{end for _, end in table.pairs} for table in own]
+        ends = [{bus for pair in table.pairs for bus in pair} for table in own]
         is_apart = any(all(a.isdisjoint(b) for b in ends if b is not a) for a in ends)
         if len(own) > 1 and (is_apart or len(set().union(*fed)) < sum(map(len, fed))):
             raise InputError(
@@ -113,7 +113,9 @@ class Chosen:
                 f"{sheet.place}: the lines name their conductors, but no table gives R and X for "
                 "those. Add one, headed Conductor, R (ohm/km) and X (ohm/km)."
             )
-        if "buses" in found and "links" not in found:
+        unknown = (column.text for table in found.values() for column in table.unknown)
+        has_ohms = any((h := parse_heading(text, "branch")) and h.role == "r" for text in unknown)
+        if "buses" in found and "links" not in found and not has_ohms:
             return (
                 f"{sheet.place}: this is a table of buses. Give the table of branches as the "
                 "feeder, and this one with --loads."
@@ -123,7 +125,7 @@ class Chosen:
     def _place_links(self, table: Table, joined: set[tuple[str, str]]) -> None:
         """A further table with two ends: switches, ties, transformers, or loads by section."""
         about = self.about[table] or _by_headings(table)
-        is_new = any(p not in joined and p[::-1] not in joined for p in _pairs(table))
+        is_new = any(p not in joined and p[::-1] not in joined for p in table.pairs)
         has_impedance = table.has("x", "z")
         if table.sheet in self._load_sheets and table.purpose == "branches":
             self.left_out[table] = "given for its loads"
@@ -227,14 +229,6 @@ def _find(sheets: Sequence[Sheet], columns: list[list[str]]) -> list[Table]:
         found[tables[0].sheet] = tables
         free = [sheet for sheet in free if sheet is not tables[0].sheet]
     return [table for sheet in sheets for table in found[sheet]]
-
-
-def _pairs(table: Table) -> list[tuple[str, str]]:
-    """The two ends in each row that has figures, before the rows are sorted in earnest."""
-    start, end = (table.ends[0].position, table.ends[1].position)
-    rows = [row for row in table.rows if any(map(looks_numeric, row.cells))] or table.rows
-    named = ((row.cell(start), row.cell(end)) for row in rows)
-    return [(bus_name(a), bus_name(b)) for a, b in named if a and b]
 
 
 def _by_headings(table: Table) -> set[str]:

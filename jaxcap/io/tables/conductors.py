@@ -1,5 +1,6 @@
 """Lines that name a conductor, and the table of types that describes it."""
 
+import unicodedata
 from collections.abc import Sequence
 from typing import NamedTuple
 
@@ -17,7 +18,7 @@ class Lookup(NamedTuple):
 
 def type_name(cell: str) -> str:
     """One spelling for each type, whatever its spaces and letter case."""
-    return "".join(bus_name(cell).casefold().split())
+    return "".join(unicodedata.normalize("NFKC", bus_name(cell)).casefold().split())
 
 
 def find_lookup(lines: Table, types: Sequence[Table]) -> Lookup | None:

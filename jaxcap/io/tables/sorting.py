@@ -43,7 +43,9 @@ def sort_rows(
         if _REMARK.match(first) or (not data and _numbers_the_columns(row, rows, keys, buses)):
             return False
         if cells.is_total(first):
-            return all(bus_name(name) in buses for name in named)
+            # A bus may be called Total, if it is the source or a branch leads to it.
+            is_fed = len(keys) < 2 or not data or named[0] in receiving | {data[0].cell(keys[0])}
+            return is_fed and all(bus_name(name) in buses for name in named)
         if not any(named):
             if not data and not any(row.cell(i).strip("0.,") for i in numeric if _is_plain(row, i)):
                 return False

@@ -1,10 +1,12 @@
 """A table: its columns, its rows, and what it is taken for."""
 
 from dataclasses import dataclass, field
+from functools import cached_property
 from typing import Literal, NamedTuple, Self
 
 from jaxcap.io.tables.headings import Kind, squash
 from jaxcap.io.tables.quantities import Unit
+from jaxcap.io.text.cells import bus_name, looks_numeric
 from jaxcap.io.text.rows import Row
 from jaxcap.io.text.sheets import Sheet
 
@@ -97,6 +99,14 @@ class Table:
             max(self.all(role), key=lambda c: (c.role in squash(c.text), len(c.text) > 1))
             for role in ("from", "to")
         ]
+
+    @cached_property
+    def pairs(self) -> list[tuple[str, str]]:
+        """The two ends in each row that has figures, before the rows are sorted in earnest."""
+        start, end = (column.position for column in self.ends)
+        rows = [row for row in self.rows if any(map(looks_numeric, row.cells))] or self.rows
+        named = ((row.cell(start), row.cell(end)) for row in rows)
+        return [(bus_name(a), bus_name(b)) for a, b in named if a and b]
 
     @property
     def has_loads(self) -> bool:

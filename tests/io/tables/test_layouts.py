@@ -71,6 +71,7 @@ TEXTS = {
     "markdown": "|from|to|r|x|p|q|\n|--|--|--|--|--|--|\n" + lines("|{f}|{t}|{r}|{x}|{p}|{q}|"),
     "title and notes": f"Feeder 7, North\nDrawn,2021\n\n{HEAD}\n{BODY}\nSource: Ng, 1989\n",
     "total": f"{HEAD}\n{BODY}TOTAL,,4.55,2.9,2060,1245\n",
+    "total of every column": f"{HEAD}\n{BODY}Total,14,4.55,2.9,2060,1245\n",
     "total without a label": f"{HEAD}\n{BODY},,,,2060,1245\n",
     "empty rows and columns": ",,,\n,from,to,,r,x,p,q,\n" + lines(",{f},{t},,{r},{x},{p},{q},\n,,"),
     "commented row": f'{HEAD}\n#4,9,1,1,5,5\n# 5" pipe\n{BODY}',
