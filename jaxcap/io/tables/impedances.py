@@ -7,13 +7,16 @@ import numpy as np
 from jaxcap.io.tables.conductors import type_name
 from jaxcap.io.tables.headings import squash
 from jaxcap.io.tables.lines import Lines
-from jaxcap.io.tables.quantities import KM, PU, Unit
+from jaxcap.io.tables.quantities import KM, PU, UNITS, Unit
 from jaxcap.io.tables.topics import topics
 from jaxcap.io.tables.units import Converter
 from jaxcap.io.tables.values import Values
 from jaxcap.model import Branch
 from jaxcap.model.errors import suggestion
 from jaxcap.model.feeder import Bools, Floats
+
+# Beside feet, ohms are as often per mile as per 1,000 feet.
+_USUALLY_PER = {"km": "km", "m": "km", "mi": "mi"}
 
 
 class Impedances:
@@ -63,25 +66,33 @@ class Impedances:
                 numbers = np.where(np.isnan(found), numbers, np.nan)
                 if np.isnan(numbers).all():
                     continue
-                unit = table.unit(column) or self._unit_per_length(table, role)
+                unit = self._unit(table, role)
                 numbers *= unit.factor * self._times(table, unit, ~np.isnan(numbers))
                 numbers *= self.kv**2 / self.units.base(table) if unit.per_unit else 1
                 found = np.where(np.isnan(found), numbers, found)
         return found
 
-    def _unit_per_length(self, table: Values, role: str) -> Unit:
+    def _unit(self, table: Values, role: str) -> Unit:
         """A conductor's ohms are per length, if the lines have one."""
-        if table is self.values or not self.values.table.has("length"):
+        length = self.values.column("length")
+        if table is self.values or length is None:
             return self.units.unit(table, role)
-        partner = table.column("r")
-        if unit := partner and table.unit(partner):
+        units = (table.unit(column) for name in (role, "r") if (column := table.column(name)))
+        unit = next(filter(None, units), None)
+        if unit and unit.per_km:
             return unit
-        if table.table.has("length_unit"):
-            return Unit("ohm/km", per_km=1.0)
+        if not unit and table.table.has("length_unit"):
+            return UNITS["r"]["ohmperkm"]
+        of_length = self.values.unit(length)
+        if not unit and of_length and (usual := _USUALLY_PER.get(of_length.name)):
+            table.note(f"The conductors' R and X have no unit; took ohm/{usual}.")
+            table.log.assumed.add("length")
+            return UNITS["r"][f"ohmper{usual}"]
         table.log.fault(
-            f"{table.place}: the conductors' R and X have no unit. Head them as in R (ohm/km)."
+            f"{table.place}: the conductors' R and X have no unit of length. Head them as in "
+            "R (ohm/km), R (ohm/mi) or R (ohm/kft)."
         )
-        return Unit("ohm")
+        return UNITS["r"]["ohm"]
 
     def _impedance(self, role: str) -> Floats:
         values, ohms = self.values, self.ohms(role)
@@ -165,7 +176,7 @@ class Impedances:
         for i in np.flatnonzero((lengths < 0) & needed & self.lines.closed):
             values.fault(values.rows[i], column, "give a length of zero or more.")
         per_km: Floats | float = unit.per_km
-        if table is not values and not table.table.all("r")[0].unit:
+        if table is not values and not table.unit(table.table.all("r")[0]):
             by_type = _km_by_row(table)
             per_km = per_km if by_type is None else self._by_row(table, by_type)
         if (km := self.length_km()) is not None:

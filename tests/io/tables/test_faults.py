@@ -48,7 +48,6 @@ FAULTS = {
     "no loads": (BRANCHES, {}, "no loads.*--loads"),
     "injections": ("from,to,r,x,Pinj,Qinj\n" + BODY, {}, "no loads.*'Pinj'"),
     "only loads": (LOADS, {}, "table of buses.*--loads"),
-    "one end": ("to,r,x,p,q\n" + lines("{t},{r},{x},{p},{q}"), {}, "no column for from"),
     "no Q": ("from,to,r,x,p\n" + lines("{f},{t},{r},{x},{p}"), {}, "P and Q"),
     "no rows": (HEAD, {}, "no rows"),
     "empty": ("\n \n", {}, "empty"),

@@ -67,6 +67,11 @@ def test_headings_with_a_separator_of_their_own(tmp_path, bar, row):
     assert_holds(read(tmp_path, f"{heading}\n{'-' * 40}\n{lines(row)}"))
 
 
+def test_a_missing_end_is_named(tmp_path):
+    with pytest.raises(InputError, match="no column for from"):
+        read(tmp_path, "to,r,x,p,q\n" + lines("{t},{r},{x},{p},{q}"))
+
+
 def test_named_columns_for_two_tables_in_one_file(tmp_path):
     text = f"Leitungen\n{lines('{f} {t} {r} {x}')}\nLasten\n{lines('{t} {p} {q}')}"
     assert_holds(read(tmp_path, text, columns="from,to,r_ohm,x_ohm;bus,p_kw,q_kvar"))
@@ -107,6 +112,10 @@ CONDUCTORS = {
         "From,To,Config,Length (m)\n" + lines("{f},{t},{t},2000"),
         "No.,Code,r_ohm_per_km,x_ohm_per_km\n" + lines("{f},{t},{r},{x}", TYPES),
     ),
+    "with no unit": (
+        "From,To,Length (m),Cable\n" + lines("{f},{t},2000,c{t}"),
+        "Cable,R,X\n" + lines("c{t},{r},{x}", TYPES),
+    ),
     "under any heading": (
         "From,To,Leiter,Length (ft)\n" + lines("{f},{t},c{t},10560"),
         "Name,R (ohm/mile),X (ohm/mile)\n" + lines("c{t},{r},{x}", TYPES),
@@ -144,7 +153,7 @@ def test_a_conductors_rating_and_capacitance(tmp_path):
     [
         ("AL4", "AL44", "row 4, column Conductor.*'Al 4'"),
         ("AL4", "AL3", "listed twice"),
-        (" (ohm/km)", "", "no unit"),
+        ("/km", "", "no unit of length"),
         ("R (ohm/km)", "Weight", "no table gives R and X"),
     ],
 )
