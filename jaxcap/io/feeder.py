@@ -87,7 +87,7 @@ def _from_sheets(
     fixed: bool,
     options: dict[str, Any],
     others: Sequence[Reading] = (),
-) -> Feeder:
+) -> Feeder | ThreePhaseFeeder:
     from jaxcap.io.from_sheets import feeder_from_sheets
 
     load_sheets = [] if loads is None else _sheets(user_path(loads))
@@ -113,7 +113,7 @@ def _sheets(path: Path) -> list[Sheet]:
 
 def _from_matlab(
     path: Path, loads: PathLike | None, fixed: bool, options: dict[str, Any], unused: list[str]
-) -> Feeder:
+) -> Feeder | ThreePhaseFeeder:
     """A MATPOWER case; or else plain matrices, which are read as tables."""
     from jaxcap.io.matpower import read_matpower
     from jaxcap.io.matpower.case import NoCaseError
@@ -143,6 +143,8 @@ def _from_object(network: Any, fixed_generators: bool) -> Feeder:
     return from_pandapower(network, fixed_generators=fixed_generators)
 
 
-def _noting(feeder: Feeder, unused: Sequence[str], kind: str) -> Feeder:
+def _noting(
+    feeder: Feeder | ThreePhaseFeeder, unused: Sequence[str], kind: str
+) -> Feeder | ThreePhaseFeeder:
     notes = not_used(unused, kind)
     return replace(feeder, notes=(*feeder.notes, *notes)) if notes else feeder

@@ -12,7 +12,7 @@ from jaxcap.io.tables.options import Columns, Sources, checked_bases
 from jaxcap.io.text.cells import Exact
 from jaxcap.io.text.rows import kept_rows
 from jaxcap.io.text.sheets import Sheet
-from jaxcap.model import Feeder, InputError
+from jaxcap.model import Feeder, InputError, ThreePhaseFeeder
 
 
 def feeder_from_frames(
@@ -25,7 +25,7 @@ def feeder_from_frames(
     columns: Columns | None = None,
     fixed_generators: bool = False,
     name: str = "feeder",
-) -> Feeder:
+) -> Feeder | ThreePhaseFeeder:
     """A feeder from data frames, or dicts of columns, headed as in a table file.
 
     Messages count rows from 0, as `iloc` does. The options are those of `read_feeder`.

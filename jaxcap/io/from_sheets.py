@@ -4,12 +4,13 @@ from collections.abc import Sequence
 from dataclasses import replace
 from typing import Any
 
+from jaxcap.io.phased import three_phase_from_table
 from jaxcap.io.tables.feeder import read_tables
 from jaxcap.io.tables.options import not_used
 from jaxcap.io.tables.phasing import Phasing
 from jaxcap.io.text.files import naming
 from jaxcap.io.text.sheets import Sheet
-from jaxcap.model import Feeder, InputError
+from jaxcap.model import Feeder, InputError, ThreePhaseFeeder
 from jaxcap.model.errors import some
 from jaxcap.model.inventory import Reading
 
@@ -19,16 +20,14 @@ def feeder_from_sheets(
     load_sheets: Sequence[Sheet],
     others: Sequence[Reading] = (),
     **options: Any,
-) -> Feeder:
+) -> Feeder | ThreePhaseFeeder:
     """The options are `name` and those of `read_feeder`. `others` are files that are no tables."""
     feeder, phasing = _read(sheets, load_sheets, **options)
     account = (*feeder.account, *others)
     unread = some(dict.fromkeys(reading.place for reading in account if not reading.read_as), 20)
     notes = [f"Did not read {unread}."] if unread else []
     feeder = replace(feeder, notes=(*feeder.notes, *notes), account=account)
-    if phasing is not None:
-        raise InputError(f"{feeder.name}: it has single phases; tables give balanced feeders only.")
-    return feeder
+    return feeder if phasing is None else three_phase_from_table(feeder, phasing)
 
 
 def _read(

@@ -17,6 +17,7 @@ ZERO_SEQUENCE_RATIO = 3.0
 _LEAST_REACTANCE = 1e-7
 # A table's loads keep their law, so their band is wider than any flow that is worth having.
 _V_LOW, _V_MIN, _V_MAX = 0.1, 0.3, 3.0
+_SERIES = np.array([[1, -1], [-1, 1]], complex)
 _POSITIVE_SEQUENCE = np.exp(-2j * np.pi / 3 * np.arange(3))
 
 
@@ -26,7 +27,7 @@ def three_phase_from_table(feeder: Feeder, phasing: Phasing) -> ThreePhaseFeeder
     nodes = np.full(phasing.phases.shape, GROUND)
     nodes[node_bus, node_phase] = np.arange(len(node_bus))
     z_zero, is_assumed = _zero_sequence(feeder, phasing)
-    fed = np.flatnonzero(~feeder.is_source)
+    fed = np.flatnonzero(~feeder.is_source).tolist()
     return ThreePhaseFeeder(
         buses=feeder.buses,
         node_bus=node_bus,
@@ -36,7 +37,9 @@ def three_phase_from_table(feeder: Feeder, phasing: Phasing) -> ThreePhaseFeeder
             *(_branch(feeder, bus, nodes, z_zero[bus]) for bus in fed),
             *_shunts(feeder, phasing, nodes),
         ),
-        supplies=tuple(_source(feeder, bus, nodes) for bus in np.flatnonzero(feeder.is_source)),
+        supplies=tuple(
+            _source(feeder, bus, nodes) for bus in np.flatnonzero(feeder.is_source).tolist()
+        ),
         loads=tuple(_loads(feeder, phasing, nodes)),
         banks=tuple(_banks(feeder, phasing, nodes)),
         coordinates=feeder.coordinates,
@@ -44,6 +47,7 @@ def three_phase_from_table(feeder: Feeder, phasing: Phasing) -> ThreePhaseFeeder
         name=feeder.name,
         notes=(*feeder.notes, *_assumptions(feeder, phasing, is_assumed)),
         account=feeder.account,
+        installed=feeder.installed,
     )
 
 
@@ -105,7 +109,7 @@ def _branch(feeder: Feeder, bus: int, nodes: Ints, z_zero: complex) -> Element:
 
 
 def _source(feeder: Feeder, bus: int, nodes: Ints) -> VoltageSource:
-    y = np.kron([[1, -1], [-1, 1]], np.eye(3)) / (1j * _LEAST_REACTANCE * feeder.kv[bus] ** 2)
+    y = np.kron(_SERIES, np.eye(3)) / (1j * _LEAST_REACTANCE * feeder.kv[bus] ** 2)
     emf = np.append(_volts(feeder, bus) * _POSITIVE_SEQUENCE, np.zeros(3))
     at = (*nodes[bus].tolist(), *[GROUND] * 3)
     return VoltageSource(f"vsource.{feeder.buses[bus]}", at, y, emf, feeder.source_voltage[bus])
@@ -126,7 +130,7 @@ def _shunts(feeder: Feeder, phasing: Phasing, nodes: Ints) -> Iterator[Element]:
         ("shunt", feeder.shunt_kw - 1j * other_kvar),
         ("core", feeder.no_load_loss_kw + 0j),
     ):
-        for bus in np.flatnonzero(kva):
+        for bus in np.flatnonzero(kva).tolist():
             at = tuple(nodes[bus, phasing.phases[bus]].tolist())
             y = _to_ground(feeder, bus, np.full(len(at), kva[bus] / len(at)))
             name = f"{kind}.{feeder.buses[bus]}"
@@ -134,13 +138,13 @@ def _shunts(feeder: Feeder, phasing: Phasing, nodes: Ints) -> Iterator[Element]:
 
 
 def _banks(feeder: Feeder, phasing: Phasing, nodes: Ints) -> Iterator[ShuntBank]:
-    for bus in np.flatnonzero(phasing.bank_kvar.any(axis=1)):
+    for bus in np.flatnonzero(phasing.bank_kvar.any(axis=1)).tolist():
         (phases,) = np.nonzero(phasing.bank_kvar[bus])
         kvar = phasing.bank_kvar[bus, phases]
         yield ShuntBank(
             f"capacitor.{feeder.buses[bus]}",
             (*nodes[bus, phases].tolist(), *[GROUND] * len(phases)),
-            np.kron([[1, -1], [-1, 1]], _to_ground(feeder, bus, -1j * kvar))[None],
+            np.kron(_SERIES, _to_ground(feeder, bus, -1j * kvar))[None],
             kvar=(float(kvar.sum()),),
             states=(True,),
             phases=len(phases),

@@ -1,13 +1,20 @@
 """Capacitors that both a feeder's file and its study list, which must count once."""
 
 import math
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import replace
+from typing import Any, TypeVar
 
+import numpy as np
+
+from jaxcap.model.elements import ShuntBank
 from jaxcap.model.equipment import ExistingCapacitor
 from jaxcap.model.errors import some
-from jaxcap.model.feeder import Feeder
+from jaxcap.model.feeder import Feeder, Floats
 from jaxcap.model.inventory import InstalledBank
+from jaxcap.model.three_phase import ThreePhaseFeeder
+
+AnyFeeder = TypeVar("AnyFeeder", Feeder, ThreePhaseFeeder)
 
 # A study gives a bank's nameplate, and a table may rate the same bank at another voltage.
 _SAME_SIZE = 0.2
@@ -33,16 +40,16 @@ def same_banks(
     return same
 
 
-def counted_once(feeder: Feeder, existing: Sequence[ExistingCapacitor]) -> Feeder:
+def counted_once(feeder: AnyFeeder, existing: Sequence[ExistingCapacitor]) -> AnyFeeder:
     """The feeder without the banks that the study describes, and with a note of what was done."""
     shared = {old.bus for old in existing} & {bank.bus for bank in feeder.installed}
     if not shared:
         return feeder
     same = same_banks(feeder.installed, existing)
-    kept, kvar = list(feeder.installed), feeder.shunt_kvar.copy()
+    kept, kvar = list(feeder.installed), np.zeros(len(feeder.buses))
     for bank in same:
         kept.remove(bank)
-        kvar[feeder.indices([bank.bus])] -= bank.kvar
+        kvar[feeder.indices([bank.bus])] += bank.kvar
     notes = list(feeder.notes)
     if same:
         notes.append(
@@ -54,7 +61,19 @@ def counted_once(feeder: Feeder, existing: Sequence[ExistingCapacitor]) -> Feede
             f"The feeder has its own capacitor at bus {_buses(others)}, and [[existing]] adds to "
             "it. If they are one bank, remove it from either."
         )
-    return replace(feeder, shunt_kvar=kvar, installed=kept, notes=dict.fromkeys(notes))  # type: ignore[arg-type]
+    changes: dict[str, Any] = {"installed": kept, "notes": dict.fromkeys(notes)}
+    if isinstance(feeder, ThreePhaseFeeder):
+        return replace(feeder, banks=tuple(_banks_less(feeder, kvar)), **changes)
+    return replace(feeder, shunt_kvar=feeder.shunt_kvar - kvar, **changes)
+
+
+def _banks_less(feeder: ThreePhaseFeeder, kvar: Floats) -> Iterator[ShuntBank]:
+    """Only a table's banks are taken for the study's, and it has one `ShuntBank` at a bus."""
+    for bank in feeder.banks:
+        if not (taken := kvar[feeder.node_bus[max(bank.nodes)]]):
+            yield bank
+        elif (share := 1 - taken / sum(bank.kvar)) > 1e-9:
+            yield replace(bank, y_steps=share * bank.y_steps, kvar=(share * sum(bank.kvar),))
 
 
 def _buses(banks: Iterable[InstalledBank]) -> str:

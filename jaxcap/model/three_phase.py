@@ -13,7 +13,7 @@ from jaxcap.model.elements import GROUND, Element, Load, ShuntBank, VoltageSourc
 from jaxcap.model.errors import InputError, some, suggestion
 from jaxcap.model.feeder import Bools, Floats, Ints
 from jaxcap.model.feeder_controls import CapControl, RegControl
-from jaxcap.model.inventory import Reading
+from jaxcap.model.inventory import InstalledBank, Reading
 
 MAX_NODES = 500_000
 PRIMARY_KV = (1.0, 40.0)
@@ -49,6 +49,7 @@ class ThreePhaseFeeder:
         notes: Every assumption and repair made in reading the feeder.
         warnings: What looks wrong in the model, such as a rating that does not fit its bus.
         account: What became of each sheet or column, if it was read from tables.
+        installed: `banks` by bus and size, as the file lists them.
         files: The master script and all that it brought in, if it was read from OpenDSS.
     """
 
@@ -71,10 +72,11 @@ class ThreePhaseFeeder:
     notes: tuple[str, ...] = ()
     warnings: tuple[str, ...] = ()
     account: tuple[Reading, ...] = ()
+    installed: tuple[InstalledBank, ...] = ()
     files: tuple[str, ...] = ()
 
     def __post_init__(self) -> None:
-        for name in (*_LISTS, "notes", "warnings", "account"):
+        for name in (*_LISTS, "notes", "warnings", "account", "installed"):
             object.__setattr__(self, name, tuple(getattr(self, name)))
         if len(self.node_bus) > MAX_NODES:
             raise InputError(f"the feeder has over {MAX_NODES:,} nodes. Split it at its sources.")

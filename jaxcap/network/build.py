@@ -26,7 +26,7 @@ def state(
         # Only here: sparse algebra takes a while to load.
         from jaxcap.network.unbalanced_statement import state_unbalanced
 
-        return state_unbalanced(feeder, study, levels)
+        return state_unbalanced(counted_once(feeder, study.existing), study, levels)
     by_phase = {
         "capacitors.phases": study.capacitors.phases in ("single", "any"),
         "voltage.secondary_min": study.voltage.secondary_min,

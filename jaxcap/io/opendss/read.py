@@ -15,6 +15,7 @@ from jaxcap.io.opendss.parts import passive_parts, source
 from jaxcap.io.opendss.process import MAX_SECONDS, build_circuit
 from jaxcap.io.text.files import PathLike, user_path
 from jaxcap.model.errors import InputError
+from jaxcap.model.inventory import InstalledBank
 from jaxcap.model.three_phase import ThreePhaseFeeder
 
 
@@ -62,6 +63,7 @@ def _feeder(circuit: Circuit, name: str) -> ThreePhaseFeeder:
         supplies=tuple(map(source, circuit.rows["vsource"])),
         loads=tuple(loads(circuit)),
         banks=tuple(banks),
+        installed=tuple(InstalledBank(named[max(b.nodes)][0], sum(b.kvar)) for b in banks),
         reg_controls=tuple(reg_controls(circuit)),
         cap_controls=tuple(cap_controls(circuit)),
         coordinates=np.array([circuit.coordinates.get(bus, (np.nan, np.nan)) for bus in positions]),

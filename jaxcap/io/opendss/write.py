@@ -67,6 +67,10 @@ def write_opendss(
             lines += staged_bank(bank, name, connection, sites.bus(bank))
         else:
             lines += _definition(name, connection, capacitor, snapshot, bank.connection == "delta")
+    lines += [
+        f"! Not defined here: the study's existing {old.kvar:.10g} kvar at {_comment(old.bus)}."
+        for old in snapshot.study.existing
+    ]
     lines += _regulators(snapshot, feeder)
     write_whole(path, "\n".join(lines) + "\n")
 

@@ -72,7 +72,6 @@ FAULTS = {
     "odd status": (f"{HEAD},status\n{BODY}".replace("600", "600,maybe"), {}, "'maybe'"),
     "X/R as a ratio": (f"{HEAD},ratio\n" + lines(ROW + ",0.5"), {}, "no ratio in pu"),
     "two of a kind": (f"{HEAD},P (kW)\n" + lines(ROW + ",7"), {}, "both give p"),
-    "phases": (f"{HEAD},phases\n" + lines(ROW + ",AB"), {}, "balanced feeders only"),
     "loads by phase": (f"{HEAD},Pa,Pb,Pc\n" + lines(ROW + ",1,2,3"), {}, "Qa, Qb and Qc"),
     "watts": (BARE + scaled(kw=1e3), {}, "loads in W"),
     "megawatts": (BARE + scaled(kw=1e-3), {}, "loads in MW"),
