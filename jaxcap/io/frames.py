@@ -75,6 +75,7 @@ def feeder_from_arrays(
     loads = {"p_kw": p_kw, "q_kvar": q_kvar}
     tables = [branches | loads] if load_bus is None else [branches, {"load_bus": load_bus} | loads]
     feeder = feeder_from_frames(*tables, kv=kv, source=source, name=name)
+    assert isinstance(feeder, Feeder)
     return replace(feeder, source_voltage=np.asarray(source_voltage))
 
 

@@ -44,6 +44,7 @@ def three_phase_from_table(feeder: Feeder, phasing: Phasing) -> ThreePhaseFeeder
         banks=tuple(_banks(feeder, phasing, nodes)),
         coordinates=feeder.coordinates,
         distance_km=_distances(feeder, phasing),
+        has_ideal_source=True,
         name=feeder.name,
         notes=(*feeder.notes, *_assumptions(feeder, phasing, is_assumed)),
         account=feeder.account,

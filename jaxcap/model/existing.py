@@ -62,9 +62,11 @@ def counted_once(feeder: AnyFeeder, existing: Sequence[ExistingCapacitor]) -> An
             "it. If they are one bank, remove it from either."
         )
     changes: dict[str, Any] = {"installed": kept, "notes": dict.fromkeys(notes)}
-    if isinstance(feeder, ThreePhaseFeeder):
-        return replace(feeder, banks=tuple(_banks_less(feeder, kvar)), **changes)
-    return replace(feeder, shunt_kvar=feeder.shunt_kvar - kvar, **changes)
+    if isinstance(feeder, Feeder):
+        changes["shunt_kvar"] = feeder.shunt_kvar - kvar
+    else:
+        changes["banks"] = tuple(_banks_less(feeder, kvar))
+    return replace(feeder, **changes)
 
 
 def _banks_less(feeder: ThreePhaseFeeder, kvar: Floats) -> Iterator[ShuntBank]:

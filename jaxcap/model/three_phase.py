@@ -45,6 +45,7 @@ class ThreePhaseFeeder:
         coordinates: Where to draw each bus, shape (buses, 2); NaN if unknown.
         distance_km: Of each bus from the source, along the lines; NaN if unknown.
         hour: The time of day that time controls see.
+        has_ideal_source: Whether its file gives no source impedance, so that a study must.
         load_multiplier: The scale at which the model was left. It is not in the loads' kW.
         notes: Every assumption and repair made in reading the feeder.
         warnings: What looks wrong in the model, such as a rating that does not fit its bus.
@@ -68,6 +69,7 @@ class ThreePhaseFeeder:
     frequency_hz: float = 60.0
     hour: float = 0.0
     load_multiplier: float = 1.0
+    has_ideal_source: bool = False
     name: str = "feeder"
     notes: tuple[str, ...] = ()
     warnings: tuple[str, ...] = ()

@@ -236,6 +236,10 @@ class Statement(ABC):
     def failure(self, controls: Controls, level: int) -> tuple[str, str]:
         """Two ends for "the power flow ...": how it failed; and that with advice on the load."""
 
+    def source_rise(self, place: int) -> float:
+        """The voltage that each pu of kvar at a place adds, which `behind_source` leaves out."""
+        return 0.0
+
     def behind_source(self, response: Response) -> Network:
         """The network as a bank meets it in switching, before the substation has answered.
 

@@ -29,7 +29,8 @@ def largest_steps(statement: Statement, places: Ints, useful: Floats) -> Floats:
     assert limit is not None
     banks = [model.bank(statement.bus_name(place)) for place in places.tolist()]
     rise = model.reactance(banks) * [3 / len(b.phases) if has_phases else 1 for b in banks]
-    largest = limit / np.maximum(rise * statement.base_kva / BASE_KVA, 1e-12)
+    at_source = np.array([statement.source_rise(place) for place in places.tolist()])
+    largest = limit / np.maximum(rise * statement.base_kva / BASE_KVA + at_source, 1e-12)
     largest[largest > 2 * useful] = np.inf
     if not len(near := np.flatnonzero(np.isfinite(largest))):
         return largest
@@ -45,6 +46,7 @@ def largest_steps(statement: Statement, places: Ints, useful: Floats) -> Floats:
         on, place = idle.copy(), places[k]
         on[0, :, place] = largest[k]
         after = np.asarray(survey(weak, controls_from(on, has_taps)).response.voltage)
-        share[k] = np.abs(after[:, place] - before[:, place]).max() / limit
+        step = np.abs(after[:, place] - before[:, place]).max() + at_source[k] * largest[k]
+        share[k] = step / limit
     worst = np.nanmax(share) if np.isfinite(share).any() else 1.0
     return largest / np.maximum(np.where(np.isnan(share), worst, share), 1e-9) / (1 + SPARE)

@@ -200,6 +200,15 @@ class UnbalancedStatement(Statement):
             return "has no solution", FAILURES[FlowStatus.NO_SOLUTION]
         return "did not converge", FAILURES[FlowStatus.NOT_CONVERGED]
 
+    def source_rise(self, place: int) -> float:
+        """To first order, across the reactance that a study gives a table's source."""
+        mva = self.study.source.short_circuit_mva
+        if mva is None or not self.feeder.has_ideal_source:
+            return 0.0
+        phases = len(self.sites.wiring.across(self.sites.each[place].bus))
+        phases = phases if self.sites.each[place].node == ALL_PHASES else 1
+        return 3 / phases * self.base_kva / (1e3 * mva)
+
     def behind_source(self, response: Response) -> Unbalanced:
         """The model has its source's impedance already, so only its controls need holding."""
         return self.network if response.state is None else self.network.held(response.state)

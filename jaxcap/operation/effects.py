@@ -67,6 +67,8 @@ def measure_effects(
         if response.voltage is not None and stepped.voltage is not None:
             rise = stepped.voltage[:, device.place] - response.voltage[:, device.place]
             voltage_slope[k] = rise / change
+            if not device.is_tap:
+                voltage_slope[k] += statement.source_rise(device.place) * device.per_unit
         if switches:
             gradient_slope[:, measured] = (gradient_of(probed) - gradient) / change[:, None]
             excess_slope[:, measured] = slope

@@ -26,9 +26,11 @@ class Quality(NamedTuple):
 
 
 def is_scanned(statement: Statement) -> bool:
-    """A balanced feeder does not hold its source's impedance, so its study must."""
+    """Only an OpenDSS model holds its source's impedance. For any other feeder, the study must."""
+    feeder = statement.feeder
+    is_ideal = isinstance(feeder, Feeder) or feeder.has_ideal_source
     has_level = statement.study.source.short_circuit_mva is not None
-    if statement.study.harmonics and not has_level and isinstance(statement.feeder, Feeder):
+    if statement.study.harmonics and not has_level and is_ideal:
         raise InputError(
             "harmonics: the scan needs the source's impedance. Add source.short_circuit_mva."
         )

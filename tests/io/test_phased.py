@@ -1,6 +1,7 @@
 """Tables with phases, against the same circuits written for OpenDSS."""
 
 import numpy as np
+import pytest
 
 import jaxcap
 from jaxcap.io.phased import three_phase_from_table
@@ -101,3 +102,14 @@ def test_a_bank_that_the_table_and_the_study_both_list_counts_once(tmp_path):
     (left,) = counted_once(feeder, study.existing).banks
     assert (left.name, left.kvar) == ("capacitor.a", (900,))
     np.testing.assert_allclose(left.y[0, 0], 1j * 900e3 / 12470**2)
+
+
+def test_the_studys_short_circuit_level_counts_in_a_voltage_step(tmp_path):
+    heading = "from,to,phases,r_ohm,x_ohm,r0_ohm,x0_ohm,p_kw,q_kvar"
+    feeder, banks = table(tmp_path / "t.csv", ROWS, heading), [{"bus": "b", "settings": [600, 0]}]
+    study = jaxcap.Study(level=[{"scale": 1}, {"scale": 0.5}], source={"short_circuit_mva": 60})
+    (bank,) = jaxcap.evaluate(feeder, study, {"banks": banks}).banks
+    # The rule of thumb: kvar times the reactance to the bank, of the source and of the lines.
+    assert bank.voltage_step == pytest.approx(0.6 * (1 / 60 + 1.9 / 12.47**2), rel=0.05)
+    with pytest.raises(jaxcap.InputError, match="short_circuit_mva"):
+        jaxcap.evaluate(feeder, jaxcap.Study(level=study.levels, harmonics={}), {"banks": banks})
