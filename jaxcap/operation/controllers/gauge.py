@@ -40,10 +40,12 @@ class Gauge:
         )
         lacking = np.maximum(self.band - (close - opens), 0)
         for widening in (0, *WIDENINGS):
+            wider = lacking + widening * self.span
             for upwards in (0, 0.5, 1):
-                wider = lacking + widening * self.span
                 raised = close + upwards * wider
                 yield self._set(_rising(raised), _rising(opens - (1 - upwards) * wider))
+            # Where a limit calls for a stage, it may close sooner but never later.
+            yield self._set(_never_later(close) - self.tick, _never_later(opens - wider))
         beyond = self.span / 10 + self.band
         lowest, highest = self.readings.min() - beyond, self.readings.max() + beyond
         for count in range(len(beyond) + 1):
@@ -115,4 +117,8 @@ def _break_even(readings: Floats, gains: Floats) -> float:
 
 def _rising(values: Floats) -> Floats:
     """Stages on one meter close in the order of their settings, so those must not fall."""
-    return (np.maximum.accumulate(values) + np.minimum.accumulate(values[::-1])[::-1]) / 2
+    return (np.maximum.accumulate(values) + _never_later(values)) / 2
+
+
+def _never_later(values: Floats) -> Floats:
+    return np.minimum.accumulate(values[::-1])[::-1]

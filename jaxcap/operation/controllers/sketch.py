@@ -17,7 +17,7 @@ from jaxcap.operation.controllers.timeline import Loading, Timeline, padded
 from jaxcap.operation.year import rows_in_a_call
 from jaxcap.runtime.programs import program
 
-MOST_ROWS = 9000
+MOST_ROWS = 36_000
 """A longer profile is tuned on this many of its rows, in whole days."""
 ANCHORS_FOR_EACH_COLUMN, MOST_ANCHORS = 12, 96
 WATCHED = 8

@@ -13,7 +13,7 @@ from jaxcap.operation.controllers.settings import NO_OVERRIDE, Dial, Panel
 from jaxcap.operation.controllers.sketch import Sketch
 from jaxcap.operation.controllers.switches import TIME, VOLTAGE
 from jaxcap.operation.controllers.timeline import Timeline
-from jaxcap.operation.controllers.trial import Trials
+from jaxcap.operation.controllers.trial import Outcome, Trials
 
 REACHES = (0.12, 0.05, 0.02, 0.007, 0.002)
 """Steps of the search, as shares of a reading's range."""
@@ -21,7 +21,9 @@ MOST_PASSES = 6
 """At each reach."""
 CLOSE_ENOUGH = 0.01
 """Of the plan's worth. Settings that give up less are not tried with other types."""
-LEAST_GAIN = 1e-4
+WORTH_A_PASS, LEAST_GAIN = 1e-3, 1e-4
+LENIENCES = (3e-4, 1e-2)
+"""What a fault costs, of the plan's worth, before it costs its full fine."""
 WEAR = 0.003
 """What two operations a day at every switch are charged, of the plan's worth. It breaks ties."""
 REPEAT_WEAR = 50
@@ -63,50 +65,66 @@ class Tuner:
         self.free = [bank for bank, own in enumerate(self.gauges) if own]
         days = len(np.unique(task.timeline.day[sketch.rows]))
         self.wear = WEAR * task.worth / (2 * days * sum(len(dial.kvar) for dial in task.blanks))
-        self._known: dict[bytes, float] = {}
+        self._known: dict[bytes, Floats] = {}
 
-    def scores(self, tried: Sequence[Dials]) -> Floats:
-        """What each gives up, with its fines."""
+    def scores(self, tried: Sequence[Dials], lenience: float = np.inf) -> Floats:
+        """What each gives up, with its fines; but no more than `lenience` for any one fault."""
         switches = [self.task.panel.switches(dials) for dials in tried]
         keys = [np.array(each).tobytes() for each in switches]
         if new := {k: each for k, each in zip(keys, switches, strict=True) if k not in self._known}:
-            o = self.trials.outcomes(list(new.values()))
-            score = o.loss_cost + o.fines + FORBIDDEN * self.fine * (o.hunts + o.extra)
-            score += self.wear * (o.operations + REPEAT_WEAR * o.repeats)
-            self._known.update(zip(new, score.tolist(), strict=True))
+            outcomes = np.transpose(self.trials.outcomes(list(new.values())))
+            self._known.update(zip(new, outcomes, strict=True))
+        o, most = Outcome(*np.transpose([self._known[k] for k in keys])), lenience * self.task.worth
+        score = o.loss_cost + o.fines * min(most / self.fine, 1)
+        score += min(most, FORBIDDEN * self.fine) * (o.hunts + o.extra)
+        score += self.wear * (o.operations + REPEAT_WEAR * o.repeats)
         charges = [np.mean([TYPE_CHARGE[dial.kind] for dial in dials]) for dials in tried]
-        return np.array([self._known[key] for key in keys]) + self.task.worth * np.array(charges)
+        return score + self.task.worth * np.array(charges)
 
-    def best(self, tried: Sequence[Dials]) -> Dials:
-        return tried[int(self.scores(tried).argmin())]
+    def best(self, tried: Sequence[Dials], lenience: float = np.inf) -> Dials:
+        return tried[int(self.scores(tried, lenience).argmin())]
 
     def tuned(self, start: Dials | None = None) -> Dials:
-        """From each bank's best first settings; and then, if that falls short, from each type's."""
+        """From each bank's best first settings; and if that falls short, from each type's.
+
+        Good settings often lie next to some that break a limit for an hour, and far from any
+        others that keep it. So the later searches are lenient at first.
+        """
         kinds = sorted({kind for own in self.gauges for kind in own})
-        alike = [self._started(self._first(kind), [kind]) for kind in kinds]
-        starts = [*alike, *filter(None, [start])] or [self.task.blanks]
-        best = self.refined(self._started(self.best(starts), kinds))
-        others = [] if len(self.free) < 1 else [starts[k] for k in self.scores(starts).argsort()]
-        for other in others:
-            if self.scores([best])[0] <= CLOSE_ENOUGH * self.task.worth:
+        if not kinds:
+            return self.task.blanks
+        mild = LENIENCES[0]
+        starts = [self._started(self._first(kind), [kind], mild) for kind in kinds]
+        starts.append(self._started(self.best(starts, mild), kinds, mild))
+        best = self.refined(self._started(self.best([*starts, start or starts[0]]), kinds))
+        for k in self.scores(starts, mild).argsort():
+            if (score := self.scores([best])[0]) <= CLOSE_ENOUGH * self.task.worth:
                 break
-            other = self.refined(other, REACHES[:3])
+            other = starts[k]
+            for lenience, reaches in zip(LENIENCES, (REACHES[:3], REACHES[1:4]), strict=True):
+                other = self.refined(other, reaches, lenience)
+                if self.scores([other], lenience)[0] > score:
+                    break
+            else:
+                other = self.refined(other, REACHES[1:])
             mixed = self._improved(best, {bank: [other[bank]] for bank in self.free})
             if (better := self.best([best, other, mixed])) is not best:
-                best = self.refined(better)
+                best = self.refined(better, REACHES[1:])
         return best
 
-    def refined(self, dials: Dials, reaches: Sequence[float] = REACHES) -> Dials:
+    def refined(
+        self, dials: Dials, reaches: Sequence[float] = REACHES, lenience: float = np.inf
+    ) -> Dials:
         """A pattern search."""
         for reach in reaches:
             for _ in range(MOST_PASSES):
-                before = self.scores([dials])[0]
+                before = self.scores([dials], lenience)[0]
                 changes = {
                     bank: self.gauges[bank][dials[bank].kind].changes(dials[bank], reach)
                     for bank in self.free
                 }
-                dials = self._improved(dials, changes)
-                if before - self.scores([dials])[0] < LEAST_GAIN * self.task.worth:
+                dials = self._improved(dials, changes, lenience)
+                if before - self.scores([dials], lenience)[0] < WORTH_A_PASS * self.task.worth:
                     break
         return dials
 
@@ -141,18 +159,20 @@ class Tuner:
             for own, blank in zip(self.gauges, self.task.blanks, strict=True)
         ]
 
-    def _started(self, dials: Dials, kinds: Sequence[int]) -> Dials:
+    def _started(self, dials: Dials, kinds: Sequence[int], lenience: float = np.inf) -> Dials:
         """Each bank at its best first settings of these kinds, in the order in which they act."""
         for bank in sorted(self.free, key=lambda bank: dials[bank].delays.min()):
             own = [self.gauges[bank][kind] for kind in kinds if kind in self.gauges[bank]]
             tried = [_with(dials, bank, dial) for gauge in own for dial in gauge.starts()]
-            dials = self.best([dials, *tried])
+            dials = self.best([dials, *tried], lenience)
         return dials
 
-    def _improved(self, dials: Dials, changes: Mapping[int, Iterable[Dial]]) -> Dials:
+    def _improved(
+        self, dials: Dials, changes: Mapping[int, Iterable[Dial]], lenience: float = np.inf
+    ) -> Dials:
         """With each change that gains by itself, the best first, if it still gains."""
         listed = [(bank, dial) for bank, own in changes.items() for dial in own]
-        now, *scores = self.scores([dials, *(_with(dials, *change) for change in listed)])
+        now, *scores = self.scores([dials, *(_with(dials, *change) for change in listed)], lenience)
         first, touched = dials, set()
         for k in np.argsort(scores)[: np.count_nonzero(np.array(scores) < now)].tolist():
             bank, dial = listed[k]
@@ -162,7 +182,7 @@ class Tuner:
             if not stages & touched:
                 close, opens = np.where(differs, [dial.close, dial.open], [own.close, own.open])
                 tried = _with(dials, bank, dial._replace(close=close, open=opens))
-                if self.best([dials, tried]) is tried:
+                if self.best([dials, tried], lenience) is tried:
                     dials, touched = tried, touched | stages
         return dials
 
