@@ -5,8 +5,8 @@ import re
 from collections.abc import Iterator, Sequence
 from math import sqrt
 
-from jaxcap.io.capcontrols import control_preamble, staged_bank
 from jaxcap.io.matpower.read import NO_KV_NOTE
+from jaxcap.io.opendss.capcontrols import control_preamble, staged_bank
 from jaxcap.io.opendss.child.words import quoted
 from jaxcap.io.snapshot import Capacitor, Snapshot
 from jaxcap.io.text.files import PathLike, write_whole
