@@ -13,6 +13,8 @@ from jaxcap.model.three_phase import ThreePhaseFeeder
 
 # Typical of an overhead line with a multi-grounded neutral.
 ZERO_SEQUENCE_RATIO = 3.0
+# Of the heaviest phase's load to the mean. Past it, that assumption shows in the voltages.
+_UNEVEN = 1.1
 # Of a source or a switch, in pu on 1 MVA: too little to show, and enough to keep the digits.
 _LEAST_REACTANCE = 1e-7
 # A table's loads keep their law, so their band is wider than any flow that is worth having.
@@ -47,6 +49,7 @@ def three_phase_from_table(feeder: Feeder, phasing: Phasing) -> ThreePhaseFeeder
         has_ideal_source=True,
         name=feeder.name,
         notes=(*feeder.notes, *_assumptions(feeder, phasing, is_assumed)),
+        warnings=tuple(_doubts(feeder, phasing, is_assumed)),
         account=feeder.account,
         installed=feeder.installed,
     )
@@ -88,6 +91,16 @@ def _assumptions(feeder: Feeder, phasing: Phasing, is_assumed: Bools) -> Iterato
                 f"Lines of {kind} have no zero-sequence figures (to bus {names}), so {rule}. "
                 "Columns R0 and X0 give them."
             )
+
+
+def _doubts(feeder: Feeder, phasing: Phasing, is_assumed: Bools) -> Iterator[str]:
+    """Zero-sequence impedance acts only on the current by which the phases differ."""
+    kva = np.abs((phasing.load_kva - phasing.gen_kva).sum(axis=0))
+    if (is_assumed & ~_is_transformer(feeder)).any() and kva.max() > _UNEVEN * kva.mean():
+        yield (
+            f"Phase {'ABC'[kva.argmax()]} carries {kva.max() / kva.sum():.0%} of the load, so the "
+            "voltages depend on zero-sequence impedances that were assumed. Add columns R0 and X0."
+        )
 
 
 def _branch(feeder: Feeder, bus: int, nodes: Ints, z_zero: complex) -> Element:

@@ -50,7 +50,7 @@ def test_zero_sequence_figures_are_used(tmp_path):
     feeder = table(tmp_path / "t.csv", ROWS, heading)
     flow = jaxcap.power_flow(feeder)
     assert_agrees(feeder.nodes, flow.voltage, flow.loss_kw, in_opendss(tmp_path / "t.dss", ROWS))
-    assert "zero-sequence" not in " ".join(feeder.notes)
+    assert "zero-sequence" not in " ".join(feeder.notes + feeder.warnings)
 
 
 def test_without_them_the_stated_assumption_is_what_is_solved(tmp_path):
@@ -59,6 +59,7 @@ def test_without_them_the_stated_assumption_is_what_is_solved(tmp_path):
     notes = " ".join(feeder.notes)
     assert "(to bus a, b, c), so they are taken as 3 times R and X" in notes
     assert "(to bus d), so R and X are taken to include the return path" in notes
+    assert feeder.warnings[0].startswith("Phase C carries 4")
     times = (3, 3, 3, 1)
     assumed = [(*r[:5], k * r[3], k * r[4], *r[7:]) for r, k in zip(ROWS, times, strict=True)]
     flow = jaxcap.power_flow(feeder)

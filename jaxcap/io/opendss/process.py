@@ -17,7 +17,7 @@ MAX_SECONDS = 60
 def build_circuit(master: Path, seconds: int = MAX_SECONDS) -> Circuit:
     """The circuit that this script builds. Any fault is named with its file and line."""
     # The child starts in another folder, and must find the same jaxcap as this process did.
-    paths = [Path(__file__).parents[3], *(Path(path).resolve() for path in sys.path if path)]
+    paths = [*(Path(path).resolve() for path in sys.path), Path(__file__).parents[3]]
     environment = {key: value for key, value in os.environ.items() if not key.startswith("DSS_")}
     environment["PYTHONPATH"] = os.pathsep.join(map(str, paths))
     with tempfile.TemporaryDirectory(prefix="jaxcap-", ignore_cleanup_errors=True) as name:
