@@ -21,6 +21,19 @@ def test_flow_shows_how_the_feeder_was_read(jaxcap):
     assert "Loss 202.68 kW Lowest voltage 0.9131 pu, at bus 18" in words
 
 
+def test_flow_accounts_for_every_file_and_column(jaxcap):
+    Path("north").mkdir()
+    Path("north/lines.csv").write_text("from,to,r_ohm,x_ohm,p_kw,q_kvar,Age\n1,2,1,2,500,300,40")
+    Path("north/caps.csv").write_text("bus,kvar\n2,150")
+    Path("north/prices.csv").write_text("kvar,cost\n150,900")
+    words = jaxcap("flow north --kv 10").words
+    assert "Total generation none Installed capacitors 150.0 kvar, at bus 2" in words
+    assert "Left out: Age." in words and "prices.csv: left out" in words
+    found = jaxcap("flow north --kv 10 --json").json
+    assert (found["totals"]["load_kw"], found["totals"]["installed_kvar"]) == (500, 150)
+    assert [part["read_as"] for part in found["account"]] == ["capacitors", "branches", ""]
+
+
 def test_the_flags_of_a_table_and_a_flow_reach_the_solver(jaxcap):
     Path("line.csv").write_text(TABLE)
     columns = "--columns from,to,r_ohm,x_ohm,p_kw,q_kvar"

@@ -41,6 +41,7 @@ def account(chosen: Chosen, log: Log) -> list[Reading]:
         if stated:
             others = tuple(" ".join(filter(None, row.cells))[:40] for row in rest[:20])
             readings.append(Reading(table.place, "settings", tuple(stated), others))
+            log.notes += [f"{table.place}: Ignored {some(map(repr, others))}."] if others else []
         elif table.purpose != "unknown" or table.sheet not in read_sheets or rest[1:]:
             # A title is no loss, but rows of numbers beside a table are.
             place = str(table) if table.sheet in read_sheets else table.place

@@ -15,7 +15,7 @@ from jaxcap.io.tables.headings import squash
 from jaxcap.io.tables.impedances import Impedances
 from jaxcap.io.tables.lines import Lines, join
 from jaxcap.io.tables.options import Columns, Sources, column_lists, named_sources
-from jaxcap.io.tables.phasing import Phasing, check_supply, row_phases
+from jaxcap.io.tables.phasing import Phasing, by_fed_bus, check_supply, row_phases
 from jaxcap.io.tables.plausible import check_units, impedances_are_per_unit, loads_are_slight
 from jaxcap.io.tables.sources import bus_types, find_sources, load_buses
 from jaxcap.io.tables.stated import figures
@@ -173,7 +173,7 @@ class _Reading:
         for table in self.lines:
             more = np.full((3, len(table.ends)), np.nan)
             if table.purpose == "transformers":
-                branches += transformer_branches(table, self.kv, self.units)
+                branches += transformer_branches(table, self.lines, self.kv, self.units)
             elif table.purpose == "branches" or table.closed.any():
                 impedances = Impedances(table, self.kv, self.units)
                 branches += impedances.branches()
@@ -211,38 +211,11 @@ class _Reading:
         if self.is_balanced:
             return None
         feeder = self.feeder
-        phases, more = (
-            np.ones((len(feeder.buses), 3), bool),
-            np.full((len(feeder.buses), 3), np.nan),
-        )
-        seen: set[int] = set()
-        for table, rows, extras in zip(
-            self.lines, self.row_phases, self._zero_sequence, strict=True
-        ):
-            for pair, own, extra in compress(
-                zip(table.ends, rows, extras, strict=True), table.closed
-            ):
-                for bus in _fed_by(feeder, pair):
-                    if bus in seen:
-                        raise InputError(
-                            f"several branches feed bus {feeder.buses[bus]}. With phases, give "
-                            "them as one row."
-                        )
-                    seen.add(bus)
-                    phases[bus], more[bus] = own, extra
+        phases, more = by_fed_bus(feeder, self.lines, self.row_phases, self._zero_sequence)
         at = [self.data.position[bus] for bus in feeder.buses]
         load, gen, shunt = (shares[at] for shares in self.data.shares.values())
         check_supply(feeder, phases, (load, gen, shunt))
         return Phasing(phases, *more.T, load, gen, np.maximum(shunt.imag, 0))  # type: ignore[call-arg]
-
-
-def _fed_by(feeder: Feeder, pair: tuple[str, str]) -> list[int]:
-    """The end that the other one feeds; none if the branch is dead."""
-    try:
-        start, end = feeder.indices(pair).tolist()
-    except InputError:
-        return []
-    return [bus for bus, other in ((start, end), (end, start)) if feeder.parent[bus] == other]
 
 
 def _is_even(shares: Any) -> bool:

@@ -73,7 +73,8 @@ _SHARED = {
            "(?:v|u|voltage)(?=(?:level)?(?:in)?(?:kv|v|volts)$)",
            f"{_FILLER}|base|nom|bus|ll|level|line"),
     "status": ("(?:br|branch|line|switch|sw|gen|initial|normal)?(?:status|state)|inservice|closed|"
-               "(?:is|normally)closed|enabled|flag|onoff|(?:switch|normal)position", ""),
+               "(?:is|normally)closed|enabled|online|flag|onoff|"
+               "(?:switch|normal)position", ""),
 }  # fmt: skip
 _NAMES: dict[Kind, dict[str, tuple[str, str]]] = {
     "branch": {
@@ -115,6 +116,7 @@ _NAMES: dict[Kind, dict[str, tuple[str, str]]] = {
                 f"{_TO}(?:end)?)?{_BUS}(?:{_NO}|i|j)?|(?!code){_NO}|{_NO}{_BUS}|"
                 f"at|i|j|n|location|{_TO}", ""),
         "lagging": ("lead(?:ing)?(?:per|or)?lag(?:ging)?|lag(?:ging)?(?:per|or)?lead(?:ing)?", ""),
+        "steps_on": ("steps?(?:on|in|closed|inservice)|(?:active|closed|present)steps?|step", ""),
         "count": ("qty|quantity|count|(?:n|num|no|noof|numberof)?(?:units|banks|steps)", ""),
         "type": (f"{_BUS}?(?:type|kind|code)|tb|type{_BUS}", ""),
         "source": (f"(?:is)?(?:source|slack|swing|substation|ref|root){_BUS}?", ""),

@@ -2,11 +2,13 @@
 
 import re
 from collections.abc import Sequence
+from itertools import compress
 from typing import NamedTuple
 
 import numpy as np
 
 from jaxcap.io.tables.headings import squash
+from jaxcap.io.tables.lines import Lines
 from jaxcap.io.tables.values import Values
 from jaxcap.model.elements import Complexes
 from jaxcap.model.errors import InputError, some
@@ -71,6 +73,27 @@ def row_phases(values: Values, usual: Bools) -> Bools:
         else:
             values.fault(row, column, f"{text[:30]!r} is no phase. Write ABC, A, BC or the like.")
     return phases
+
+
+def by_fed_bus(
+    feeder: Feeder, tables: Sequence[Lines], phases: Sequence[Bools], figures: Sequence[Floats]
+) -> tuple[Bools, Floats]:
+    """The phases and three figures of each table's rows, moved to the bus that each row feeds."""
+    position = {bus: i for i, bus in enumerate(feeder.buses)}
+    fed: dict[int, tuple[Bools, Floats]] = {}
+    for table, *columns in zip(tables, phases, figures, strict=True):
+        for pair, own, more in compress(zip(table.ends, *columns, strict=True), table.closed):
+            for start, end in (pair, pair[::-1]):
+                if end not in position or feeder.parent[position[end]] != position.get(start):
+                    continue
+                if position[end] in fed:
+                    raise InputError(
+                        f"several branches feed bus {end}. With phases, give them as one row."
+                    )
+                fed[position[end]] = own, more
+    at_source = np.ones(3, bool), np.full(3, np.nan)
+    rows = [fed.get(i, at_source) for i in range(len(position))]
+    return np.array([own for own, _ in rows]), np.array([more for _, more in rows])
 
 
 def letters(phases: Bools) -> str:

@@ -8,7 +8,7 @@ from jaxcap.io.tables.finding import is_text
 from jaxcap.io.tables.headings import PER_PHASE, squash
 from jaxcap.io.tables.phasing import row_phases
 from jaxcap.io.tables.quantities import PU
-from jaxcap.io.tables.table import GENERATION_ROLES, LOAD_ROLES, PHASE_ROLES
+from jaxcap.io.tables.table import GENERATION_ROLES, LOAD_ROLES, PHASE_ROLES, Column
 from jaxcap.io.tables.topics import topics
 from jaxcap.io.tables.units import Converter, power_factors
 from jaxcap.io.tables.values import Values, row_list
@@ -110,22 +110,38 @@ class Powers:
         """A scaling is of the loads, if there are any; a count, of sizes that are for one unit."""
         values, table = self.values, self.values.table
         kinds = ["load"] if table.has_loads else [k for k in KINDS if self.totals[k].any()]
-        count = values.column("count") if table.purpose in _OWN_KIND else None
-        if count and "step" in squash(count.text):
-            sizes = table.all(*KINDS[self._own])
-            if not any(_SAYS_EACH.search(column.text) for column in sizes):
-                values.note(f"Took each size as the total of its {count.text!r}.")
-                count = None
-        elif count and any(
-            _SAYS_TOTAL.search(squash(c.text)) for c in table.all(*KINDS[self._own])
-        ):
-            count = None
-        for column in filter(None, (values.column("scaling"), count)) if kinds else ():
-            factor = values.numbers(column, blank=1.0) * (values.unit(column) or PU).factor
+        factors = {}
+        if kinds and (column := values.column("scaling")):
+            factors[column] = values.numbers(column, 1.0) * (values.unit(column) or PU).factor
+        if table.purpose in _OWN_KIND:
+            factors |= self._units_on()
+        for column, factor in factors.items():
             for kind in kinds:
                 self.scale(kind, factor)
             what = "loads" if table.has_loads else "powers"
             values.note(f"Multiplied the {what} by column {column.text!r}.")
+
+    def _units_on(self) -> dict[Column, Floats]:
+        """How many times each size is in service, by the column that says so."""
+        values = self.values
+        sizes = [column.text for column in values.table.all(*KINDS[self._own])]
+        is_each = any(map(_SAYS_EACH.search, sizes))
+        count, on = values.column("count"), values.column("steps_on")
+        if on and is_each:
+            return {on: values.numbers(on, 1.0)}
+        if on and count:
+            steps = np.maximum(values.numbers(count, 1.0), 1)
+            return {on: np.nan_to_num(values.numbers(on, np.nan) / steps, nan=1.0)}
+        if on and (values.numbers(on, 1.0) != 1).any():
+            values.log.fault(
+                f"{values.place}: beside {on.text!r}, the size may be of one step or of all. Head "
+                "it 'kvar per step', or add a column Steps."
+            )
+        is_total = any(_SAYS_TOTAL.search(squash(text)) for text in sizes)
+        if count and not is_each and (is_total or "step" in squash(count.text)):
+            values.note(f"Took each size as the total of its {count.text!r}.")
+            return {}
+        return {count: values.numbers(count, 1.0)} if count else {}
 
     def _in_service(self) -> Bools:
         values = self.values

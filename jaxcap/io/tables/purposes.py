@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Collection
+from itertools import pairwise
 
 from jaxcap.io.tables.headings import squash
 from jaxcap.io.tables.quantities import UNITS
@@ -32,6 +33,10 @@ def take_for_loads(table: Table) -> None:
     """Under the name of loads, a size is a load's."""
     for column in table.all("size") if not table.has_loads else ():
         table.recast(column, _role_by_unit(table, column) or "p")
+    # Where the loads have their kvar, a power factor just after the generation is that of it.
+    for before, column in pairwise(table.columns if table.has("q") else ()):
+        if column.role == "power_factor" and before.role in ("gen_p", "gen_s"):
+            table.recast(column, "gen_power_factor")
     table.purpose = "loads"
 
 

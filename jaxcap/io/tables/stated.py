@@ -15,9 +15,8 @@ _STATED = re.compile(
     re.IGNORECASE,
 )
 _SOURCE = "(?:source|slack|swing|substation|supply|sending(?:end)?)(?:bus)?"
-_AT_SOURCE = (
-    f"{_SOURCE}(?:voltage|v|vm)(?:setpoint|magnitude)?|v{_SOURCE}|voltageat(?:the)?{_SOURCE}"
-)
+_AT_SOURCE = f"{_SOURCE}(?:voltage|v|vm)(?:setpoint|magnitude)?|"
+    f"v{_SOURCE}|vs|vsub|voltageat(?:the)?{_SOURCE}"
 _NAMES = {
     "kv": "(?:base|nominal|rated|system)?(?:kv|voltage|v|u)(?:base|b|n|nom)?(?:kv)+|basekv|kv|"
     "kvb(?:ase)?",

@@ -18,13 +18,13 @@ _TOPICS = {
     r"wind|hydro|chp|cogen\w*|diesel|biogas|biomass|renewables?|inverters?|turbines?",
     "storage": r"batter\w+|storage|b?ess",
     "capacitors": r"capacitors?|caps?|cap ?banks?|banks?|compensation|condensers?",
-    "shunts": r"shunts?|reactors?|svcs?|d?statcoms?",
+    "shunts": r"shunts?|reactors?|svcs?|d?statcoms?|q ?inj\w*|injected [km]?var",
     "source": r"sources?|slack|swing|ext(?:ernal)? grid|substation|supply|infeed",
     "transformers": r"transformers?|trafos?|xfmrs?|xfm|step ?downs?",
     "regulators": r"regulators?|v?regs?|oltcs?|ltcs?|boosters?|taps?",
     "switches": r"switch(?:es|gear)?|breakers?|reclosers?|sectionali[sz]ers?|disconnect\w*",
     "ties": r"ties?|tie ?(?:lines?|switch\w*)|open points?|normally open",
-    "scaling": r"scal(?:e|ing)|mult(?:ipliers?)?|allocation|"
+    "scaling": r"scal(?:e|ing)|mult(?:ipliers?)?|allocation|^factor$|"
     r"(?:diversity|demand|coincidence|simultaneity|utili[sz]ation) factors?",
 }
 _PATTERNS = {topic: re.compile(rf"\b(?:{words})\b") for topic, words in _TOPICS.items()}

@@ -58,8 +58,11 @@ def voltage_levels(
     return levels
 
 
-def transformer_branches(table: Lines, bus_kv: dict[str, float], units: Converter) -> list[Branch]:
+def transformer_branches(
+    table: Lines, every: Sequence[Lines], bus_kv: dict[str, float], units: Converter
+) -> list[Branch]:
     """The closed rows, each referred to its second bus."""
+    on_lines = {bus for t in every if t.purpose == "branches" for pair in t.ends for bus in pair}
     values = table.values
     nominal = np.array([[bus_kv.get(bus, 1.0) for bus in pair] for pair in table.ends]).reshape(
         -1, 2
@@ -73,7 +76,8 @@ def transformer_branches(table: Lines, bus_kv: dict[str, float], units: Converte
                 f"{nominal[i, 0]:g} and {nominal[i, 1]:g} kV. Correct that, or swap its ends."
             )
             values.fault(values.rows[i], values.keys[0], problem)
-        elif not given[i].all() and nominal[i, 0] == nominal[i, 1]:
+        elif not given[i].all() and nominal[i, 0] == nominal[i, 1] and table.ends[i][0] in on_lines:
+            # With no line before it, as at a substation, the voltage there changes nothing.
             problem = "the transformer's voltages are not given. Add columns HV (kV) and LV (kV)."
             values.fault(values.rows[i], values.keys[0], problem)
     kva = _rating_kva(table, units)

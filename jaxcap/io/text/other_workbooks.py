@@ -2,16 +2,18 @@
 
 import json
 import os
+import re
 import subprocess
 import sys
 
 from jaxcap.io.text import workbook_child
 from jaxcap.io.text.cells import cell_text
+from jaxcap.io.text.files import MEGABYTE
 from jaxcap.io.text.rows import MAX_CELLS, Grid, Merged, kept_rows, too_large
 from jaxcap.model.errors import InputError
 
-# Room for the most cells, at about 150 bytes each on their way to JSON.
-_MOST_BYTES = 3 * 2**30
+# Room for the most cells, at about 75 bytes each; a far larger rectangle fails at once.
+_MOST_BYTES = 1536 * MEGABYTE
 _MOST_SECONDS = 120
 _RESAVE = "Open it in a spreadsheet program, and save it as .xlsx or CSV"
 
@@ -29,7 +31,9 @@ def read_other_workbook(data: bytes) -> dict[str, Grid]:
     last_words = child.stderr.decode(errors="replace").strip()
     if child.returncode == workbook_child.HAS_PASSWORD:
         raise InputError(f"the workbook has a password. {_RESAVE}, without one.")
-    if child.returncode == workbook_child.TOO_LARGE or "memory alloc" in last_words:
+    if child.returncode == workbook_child.TOO_LARGE or re.search(
+        "memory alloc|MemoryError", last_words
+    ):
         raise too_large()
     if child.returncode:
         reason = last_words.rpartition("\n")[2].rpartition("Error: ")[2][:80]

@@ -94,6 +94,8 @@ CAPACITORS = {
     "cap_banks": "Bus,Q (Mvar)\n4,0.45",
     "ExistingBanks": "No.,Bus,Rating,Cost ($)\n1,4,450,9000",
     "Shunt capacitors": "Bus,kvar per step,Steps\n4,150,3",
+    "Stepped banks": "Bus,kvar per step,Steps,Steps on\n4,150,4,3",
+    "Switched banks": "Bus,kvar,Steps,Steps on\n4,600,4,3",
     "Capacitor data": "Bus,Total kvar,Steps\n4,450,3",
     "Banks": "Bus,kvar per phase\n4,150",
     "capacitor": "Bus,Size,Qty\n4,225 kvar,2",
@@ -153,11 +155,12 @@ REFUSED = {
     "Capacitors": ("Bus,kvar,Cost\n4,450,9000", "installed or only proposed"),
     "Caps": ("Knoten,Leistung\n4,450", "named for capacitors"),
     "Banks": ("Bus,kvar,kV\n4,450,33", "does not fit"),
+    "Cap": ("Bus,Q (kvar),step\n4,150,2", "one step or of all"),
     "DG": ("Bus,kW,Vset\n4,450,1.02", "--fixed-generators"),
     "Transformer": ("Name,MVA,Impedance\nT1,10,7", "transformers would change the flow"),
     "Trafo": ("Bus,kVA,Z (%)\n1,5000,7", "transformers would change the flow"),
     "Sheet5": ("Transformer,MVA,Imp\nT1,10,7", "transformers would change the flow"),
-    "Xfmr": ("From,To,kVA,Z (%),X/R\n0,1,5000,7,9", "voltages are not given"),
+    "Xfmr": ("From,To,kVA,Z (%),X/R\n5,6,5000,7,9", "voltages are not given"),
     "Regulators": ("From,To,Tap\n2,3,4", r"\[\[regulator\]\]"),
     "Switches": ("Section,State\nS3,Open", "named for switches"),
     "Breakers": ("From,To\n5,6", "open or closed"),
@@ -176,7 +179,7 @@ def test_what_could_change_the_flow_is_not_dropped(tmp_path, name):
 
 @pytest.mark.parametrize(
     "column",
-    ["Demand factor", "Fixed bank", "Rooftop solar (kW)", "Installed kvar", "Tap position"],
+    ["Demand factor", "Qinj", "Fixed bank", "Rooftop solar (kW)", "Installed kvar", "Tap position"],
 )
 def test_a_column_that_could_change_the_flow_is_not_dropped(tmp_path, column):
     loads = f"bus,p_kw,q_kvar,{column}\n" + lines("{t},{p},{q},2")
@@ -197,6 +200,16 @@ def test_limits_and_flows_are_not_loads(tmp_path, column):
 def test_a_generator_among_the_loads_is_no_load(tmp_path):
     loads = "bus,type,p,q\n2,Residential,100,50\n4,Generator,300,0\n"
     assert re.search("row 3.*'Generator' is no load", refusal(tmp_path, BRANCHES, loads))
+
+
+def test_a_power_factor_after_the_generation_is_its_own(tmp_path):
+    feeder = read(tmp_path, BRANCHES, "bus,p_kw,q_kvar,Pg (kW),PF\n4,100,80,400,0.8\n")
+    assert feeder.gen_kvar == at(feeder, 4, 300)
+
+
+def test_a_substations_transformer_needs_no_voltages(tmp_path):
+    feeder = read_files(tmp_path, Transformer="From,To,MVA,R (%),X (%)\n0,1,10,1,8")
+    assert_holds(feeder, [(0, 1, 0.121, 0.968, 0, 0), *ROWS])
 
 
 def test_a_name_that_every_file_has_says_nothing(tmp_path):
