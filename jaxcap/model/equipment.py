@@ -1,9 +1,11 @@
 """The tables of a study that say what may be built, and at what price."""
 
+import math
 from typing import Annotated, Literal, Self
 
 from pydantic import Field, model_validator
 
+from jaxcap.model.controllers import Controller
 from jaxcap.model.record import Buses, BusName, NonNegative, Number, Positive, Record, Whole
 
 BankType = Literal["fixed", "switched"]
@@ -96,11 +98,20 @@ class ExistingCapacitor(Record):
     kvar: Positive
     settings: tuple[NonNegative, ...] | None = None
     """Its kvar at each level. Default: always on."""
+    controller: Controller | None = None
+    """What switches it, in place of `settings`."""
 
     @model_validator(mode="after")
     def _settings_fit(self) -> Self:
         if self.settings and max(self.settings) > self.kvar:
             raise ValueError(f"settings go above kvar ({self.kvar:g}). Lower them")
+        if self.controller and self.settings is not None:
+            raise ValueError("give settings or a controller, not both")
+        staged = sum(s.kvar for s in self.controller.stages) if self.controller else self.kvar
+        if not math.isclose(staged, self.kvar, rel_tol=1e-6):
+            raise ValueError(
+                f"the controller's stages add up to {staged:g} kvar, not {self.kvar:g}. Correct one"
+            )
         return self
 
 

@@ -6,6 +6,7 @@ from typing import Any, Literal
 from pydantic import Field
 
 from jaxcap._display import RENDERERS
+from jaxcap.model.changes import ExistingBank
 from jaxcap.model.controllers import Controller
 from jaxcap.model.equipment import BankType
 from jaxcap.model.harmonics import Scan
@@ -78,6 +79,10 @@ class Bank(Record):
     switching: tuple[SwitchingStep, ...] = ()
     controller: Controller | None = None
     """Of a switched bank, in a study with `[controls]`. It takes the place of `switching`."""
+    existing: str | None = None
+    """Its name in `Plan.existing`, if it is not new."""
+    steps: tuple[float, ...] | None = None
+    """Of such a bank, the kvar behind each switch."""
 
 
 class RegulatorSetting(Record):
@@ -236,6 +241,10 @@ class Plan(Document):
     base_cost: float
     saving: float
     banks: tuple[Bank, ...]
+    """New ones; and existing ones that it moves, or whose settings come from a new control or
+    from a controller in the study."""
+    existing: tuple[ExistingBank, ...] = ()
+    """Every bank that was there before, whatever becomes of it."""
     regulators: tuple[RegulatorSetting, ...] = ()
     levels: tuple[LevelResult, ...]
     base_levels: tuple[LevelResult, ...]
@@ -267,6 +276,11 @@ class Plan(Document):
     capacitor_model: Literal["constant-power", "constant-impedance"]
     study: dict[str, Any] = Field(repr=False)
     """The study's keys, defaults and levels filled in; a profile's rows are left out."""
+
+    @property
+    def new_banks(self) -> tuple[Bank, ...]:
+        """Those of `banks` that must be bought."""
+        return tuple(bank for bank in self.banks if bank.existing is None)
 
     def __str__(self) -> str:
         return RENDERERS["plan text"](self)

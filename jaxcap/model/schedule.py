@@ -34,6 +34,8 @@ class ScheduledBank(Record):
     """Default: the largest setting."""
     controller: Controller | None = None
     """Replayed as it is, in a study with `[controls]`. Default: one is tuned."""
+    existing: BusName | None = None
+    """The name of the bank that is moved here, or that stands here and gets a new control."""
 
 
 class Schedule(Record):
@@ -41,6 +43,8 @@ class Schedule(Record):
 
     banks: tuple[ScheduledBank, ...] = ()
     regulators: tuple[RegulatorSetting, ...] = ()
+    removed: tuple[BusName, ...] = ()
+    """Names of existing banks. Those that are named neither here nor in `banks` are kept."""
 
 
 PlanLike = Plan | Schedule | Mapping[str, Any] | Sequence[Bank | Mapping[str, Any]]
@@ -64,7 +68,16 @@ def as_schedule(plan: PlanLike) -> Schedule:
         for key, value in keys.items()
         if key in wanted or (key not in Plan.model_fields and suggestion(str(key).lower(), wanted))
     }
+    if removed := _removed(keys.get("existing")):
+        kept.setdefault("removed", removed)
     return Schedule.from_dict(kept | {"banks": list(map(_as_typed, keys.get("banks", ())))})
+
+
+def _removed(existing: Any) -> list[Any]:
+    """Their names, from a whole plan's list."""
+    listed = existing if isinstance(existing, list | tuple) else ()
+    banks = [dict(bank) for bank in listed if isinstance(bank, Record | Mapping)]
+    return [bank.get("name") for bank in banks if bank.get("action") == "remove"]
 
 
 def _as_typed(bank: Any) -> Any:

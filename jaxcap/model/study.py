@@ -7,6 +7,7 @@ from typing import Annotated, Any, Literal, Self
 
 from pydantic import Field, model_validator
 
+from jaxcap.model.changes import Changes
 from jaxcap.model.controllers import ControlRules
 from jaxcap.model.equipment import (
     Capacitors,
@@ -161,6 +162,7 @@ class Study(Document):
     classes: tuple[BusClass, ...] = Field(default=(), alias="class")
     capacitors: Capacitors = Field(default_factory=Capacitors)
     existing: tuple[ExistingCapacitor, ...] = ()
+    changes: Changes | None = None
     regulator: tuple[Regulator, ...] = ()
     new_regulators: NewRegulators | None = None
     limits: Limits = Field(default_factory=Limits)
@@ -191,6 +193,11 @@ class Study(Document):
             if capacitor.settings is not None and len(capacitor.settings) != len(self.levels):
                 raise ValueError(
                     f"existing[{i}].settings: give one for each of the {len(self.levels)} levels"
+                )
+            if capacitor.controller and self.controls is None:
+                raise ValueError(
+                    f"existing[{i}].controller: only a study with [controls] replays controllers. "
+                    "Add that table, even empty; or give the bank's settings"
                 )
         listed = {
             "regulator": Counter(regulator.bus for regulator in self.regulator),

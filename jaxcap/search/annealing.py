@@ -70,6 +70,13 @@ class Offer(NamedTuple):
     most: Array
     """How many of each group may be built."""
     budget: Array
+    share: Array | None = None
+    """Of its rung, what a column gives at each level; shape (levels, columns). Default: all."""
+
+    def given(self, settings: Array, column: Array | None = None) -> Array:
+        if self.share is None:
+            return settings
+        return settings * (self.share if column is None else _column(self.share, column))
 
 
 class Walk(NamedTuple):
@@ -115,7 +122,7 @@ def anneal(size: int, model: LocalModel, offer: Offer, start: Array, walk: Walk)
 
 def _anneal(size: int, model: LocalModel, offer: Offer, start: Array, walk: Walk) -> Pool:
     search = _Search(model, offer, walk)
-    setting = jnp.take_along_axis(offer.ladder, start[:-1], axis=0)
+    setting = offer.given(jnp.take_along_axis(offer.ladder, start[:-1], axis=0))
     paid = jnp.take_along_axis(offer.price, start[-1:], axis=0)[0]
     first = _Point(start, setting, paid, model.slope, model.excess, jnp.zeros((), REAL))
     count = size * len(walk.margins)
@@ -224,10 +231,8 @@ class _Search:
 
     def _moved(self, point: _Point, column: Array, rungs: Array) -> _Point:
         model, here = self.model, self.columns == column
-        was, setting = (
-            _column(point.setting, column),
-            _column(self.offer.ladder, column)[rungs[:-1]],
-        )
+        was = _column(point.setting, column)
+        setting = self.offer.given(_column(self.offer.ladder, column)[rungs[:-1]], column)
         change, paid = setting - was, self.offer.price[rungs[-1], column]
         loss = change * (_column(point.slope, column) + _column(self.stiffness, column) * change)
         loss += model.idle * (jnp.abs(setting) - jnp.abs(was))
@@ -244,7 +249,7 @@ class _Search:
         self, point: _Point, pressure: Array, handicap: Array
     ) -> tuple[Array, Array, Array]:
         """The column whose best plan gains most, that plan, and whether it gains at all."""
-        model, offer, ladder = self.model, self.offer, self.offer.ladder[:, None]
+        model, offer, ladder = self.model, self.offer, self.offer.given(self.offer.ladder[:, None])
         change, over = ladder - point.setting, point.excess - self.walk.floor
         cost = change * (point.slope + self.stiffness * change)
         cost += model.idle[:, None] * (jnp.abs(ladder) - jnp.abs(point.setting))

@@ -70,7 +70,7 @@ class Proposer:
         """The same model, seen from another plan."""
         stock, slopes = self.stock, around.slopes
         columns = np.concatenate([draft.columns, around.draft.columns])
-        change = np.hstack([draft.settings, -around.draft.settings])
+        change = np.hstack([stock.given(draft), -stock.given(around.draft)])
         is_tap, place = stock.is_tap[columns], stock.place[columns]
         rise = slopes[is_tap.astype(int), 1:, :, place]
         slopes[0, 0] += change[:, ~is_tap] @ self._curvature(place[~is_tap], slice(None))
@@ -114,7 +114,7 @@ class Proposer:
             )
             offer = offer._replace(budget=min(offer.budget, REAL(budget)))
         model, scales = self._model(slopes, shared, excess, shift, step, unit)
-        is_whole = is_tap | stock.menu.has_banks
+        is_whole = (stock.group[columns] != SITES) | stock.menu.has_banks
         walk = self.walker.walk(len(draft.columns), is_spare, is_whole, scales, violation)
         pool = self.engine.run(anneal, self.width // 2)(model, offer, start, walk)
         return _drafts(pool, offer, columns, ladder)
@@ -154,7 +154,7 @@ class Proposer:
     def _sites(self, draft: Draft, slopes: Floats, excess: Floats) -> tuple[Ints, Floats]:
         """The columns of sites for a model, and for each the settings of the nearest built one."""
         stock, rng = self.stock, self.rng
-        sites, is_site = np.flatnonzero(stock.group == SITES), ~stock.is_tap[draft.columns]
+        sites, is_site = np.flatnonzero(stock.group == SITES), stock.group[draft.columns] == SITES
         built, settings = np.searchsorted(sites, draft.columns[is_site]), draft.settings[:, is_site]
         count = max(SITE_COLUMNS, 3 * len(built))
         if not len(sites) or (len(sites) <= count and not stock.is_zoomed):

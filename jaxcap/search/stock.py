@@ -68,11 +68,15 @@ class Stock:
 
         # Room for each level's setting and a step to either side of it, and some to spare.
         room = 3 * len(menu.statement.levels) + 6
-        self.height = min(max(map(len, self.rungs)), max(room, 2 * len(menu.parts[0].catalogue)))
-        low, high = np.triu_indices(self.height)
-        is_used = (low == high) | (low == 0) & (bool(ranges) or tuple(kinds) != (Kind.FIXED,))
-        is_used |= Kind.BOTH in kinds or any(a > 0 for a, _, _ in spans)
-        if tuple(kinds) == (Kind.SWITCHED,) and not ranges:
+        self.span(min(max(map(len, self.rungs)), max(room, 2 * len(menu.parts[0].catalogue))))
+
+    def span(self, height: int) -> None:
+        """Give ladders this many rungs, and the options that sites and regulators need."""
+        self.height, kinds, has_taps = height, tuple(self.kinds), bool(self.is_tap.any())
+        low, high = np.triu_indices(height)
+        is_used = (low == high) | (low == 0) & (has_taps or kinds != (Kind.FIXED,))
+        is_used |= Kind.BOTH in kinds or (self.lower[FIXED, self.is_tap] > 0).any()
+        if kinds == (Kind.SWITCHED,) and not has_taps:
             is_used = low == 0
         self.low, self.high = low[is_used], high[is_used]
 
@@ -180,12 +184,16 @@ class Stock:
         prices = self.price(joined.columns, *joined.variables[SIZES])
         return np.bincount(owner, prices, len(drafts))
 
+    def given(self, draft: Draft) -> Floats:
+        """What its columns put into the network at each level."""
+        return draft.settings
+
     def batch_controls(self, drafts: Sequence[Draft], width: int) -> Controls:
         """Of `width` plans. Those past the drafts have nothing built."""
         owner, joined = _joined(drafts)
         by_place = np.zeros((2, width, len(joined.settings), len(self.menu.largest)))
         is_tap, place = self.is_tap[joined.columns].astype(int), self.place[joined.columns]
-        np.add.at(by_place, (is_tap, owner, slice(None), place), joined.settings.T)
+        np.add.at(by_place, (is_tap, owner, slice(None), place), self.given(joined).T)
         return controls_from(by_place, self.menu.has_taps)
 
     def controls(self, draft: Draft) -> Controls:
