@@ -15,8 +15,10 @@ _STATED = re.compile(
     re.IGNORECASE,
 )
 _SOURCE = "(?:source|slack|swing|substation|supply|sending(?:end)?)(?:bus)?"
-_AT_SOURCE = f"{_SOURCE}(?:voltage|v|vm)(?:setpoint|magnitude)?|"
+_AT_SOURCE = (
+    f"{_SOURCE}(?:voltage|v|vm)(?:setpoint|magnitude)?|"
     f"v{_SOURCE}|vs|vsub|voltageat(?:the)?{_SOURCE}"
+)
 _NAMES = {
     "kv": "(?:base|nominal|rated|system)?(?:kv|voltage|v|u)(?:base|b|n|nom)?(?:kv)+|basekv|kv|"
     "kvb(?:ase)?",
