@@ -68,3 +68,12 @@ def test_init_writes_files_that_run_and_overwrites_nothing(jaxcap):
     Path("study.toml").write_text("mine")
     assert jaxcap("init").code == 2
     assert Path("study.toml").read_text() == "mine"
+
+
+def test_flow_warns_of_an_overload_and_refuses_absurd_voltages(jaxcap):
+    Path("line.csv").write_text(
+        "from,to,r_ohm,x_ohm,p_kw,q_kvar,rating_a\n1,2,0,0.001,5196.15,0,230"
+    )
+    (warning,) = jaxcap("flow line.csv --kv 10 --json").json["warnings"]
+    assert "bus 2 (300 A on 230 A, 130.4%)" in warning
+    assert jaxcap("flow line.csv --kv 10 --source-voltage 1.9").code == 2

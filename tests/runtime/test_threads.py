@@ -1,7 +1,9 @@
+import jax
+import pytest
 import scipy.linalg  # noqa: F401
 from threadpoolctl import threadpool_info, threadpool_limits
 
-from jaxcap.runtime.threads import one_blas_thread
+from jaxcap.runtime.threads import JaxThreads, one_blas_thread
 
 
 def blas_threads():
@@ -18,3 +20,9 @@ def test_overlapping_sizings_get_one_thread_and_then_restore_the_callers_setting
         assert 1 in blas_threads()
         second.__exit__(None, None, None)
         assert blas_threads() == before
+
+
+@pytest.mark.parametrize("double", [False, True])
+def test_a_pools_work_has_the_callers_precision(double):
+    with JaxThreads(1) as pool, jax.enable_x64(double):
+        assert pool.submit(jax.numpy.zeros, 1).result().dtype.itemsize == (8 if double else 4)

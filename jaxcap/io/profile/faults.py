@@ -22,9 +22,9 @@ _NO_READING = re.compile(r"9{3,}(?:\.9+)?|32767|32768|65535")
 """What loggers write for want of a value."""
 
 
-def _apart(sizes: Floats, jump: float) -> Bools:
-    """The rare few that are `jump` times all the rest."""
-    falling = np.sort(sizes)[::-1][: max(int(RARE_SHARE * len(sizes)), 1) + 1]
+def _apart(sizes: Floats, jump: float, few: int = 1) -> Bools:
+    """The rare few that are `jump` times all the rest. `few` are rare in any profile."""
+    falling = np.sort(sizes)[::-1][: max(int(RARE_SHARE * len(sizes)), few) + 1]
     cuts = np.flatnonzero((falling[:-1] > jump * falling[1:]) & (falling[1:] > 0))
     return sizes >= falling[cuts[-1]] if len(cuts) else np.zeros(len(sizes), bool)
 
@@ -46,7 +46,7 @@ def spikes(series: Series, label: str, values: Floats, rows: Ints, keep: bool) -
         return false
     false = _placeholders(values)
     sizes = np.where(false, 0, np.abs(values))
-    false |= _apart(sizes, FALSE_JUMP) & (sizes > LARGEST_PER_UNIT)
+    false |= _apart(sizes, FALSE_JUMP, min(len(sizes) // 8, 5)) & (sizes > LARGEST_PER_UNIT)
     doubtful = _apart(np.where(false, 0, sizes), DOUBTFUL_JUMP)
     usual = values[~(false | doubtful)]
 

@@ -8,13 +8,13 @@ from itertools import groupby
 
 import numpy as np
 
-from jaxcap.io.profile.series import Series, check_length, find_series, is_data
+from jaxcap.io.profile.series import Series, check_length, find_series, is_data, is_missing
 from jaxcap.io.profile.times import Times, read_times, time_columns
 from jaxcap.io.tables.headings import squash
-from jaxcap.io.text.cells import BLANKS, is_total, looks_numeric
+from jaxcap.io.text.cells import is_total, looks_numeric
 from jaxcap.io.text.rows import Row
 from jaxcap.io.text.sheets import Sheet
-from jaxcap.io.text.stamps import MINUTES_A_DAY, is_date, split_stamp
+from jaxcap.io.text.stamps import MINUTES_A_DAY, is_date, is_stamp, split_stamp
 from jaxcap.model.errors import InputError, some
 
 _READINGS_A_DAY = (24, 48, 96, 144, 288)
@@ -31,6 +31,7 @@ _IDENTITY = re.compile(
     r"|phase|channel|zone|region|class|variable|device|account|name|mpan|nmi|id)"
     r"(?:id|no|number|name)?|.*(?:name|id)"
 )
+_OCCASION = re.compile("sea?son|saison|day|tag|week|month|year|period|typ|scenario|case|unnamed")
 
 
 def as_series(sheet: Sheet) -> Series:
@@ -60,6 +61,8 @@ def _slots(row: Row) -> dict[int, int]:
     labels = enumerate(map(_slot, row.cells))
     for is_slot, group in groupby(labels, key=lambda label: label[1] is not None):
         run = [(position, label or 0.0) for position, label in group] if is_slot else []
+        if len(run) > 2 and run[1][1] > run[2][1]:
+            run.reverse()
         # The day on which the clocks go back has an hour more.
         count = next((n for n in _READINGS_A_DAY if len(run) in (n, n * 25 // 24)), 0)
         if not count:
@@ -96,7 +99,9 @@ def _days_under(sheet: Sheet, index: int, slots: dict[int, int]) -> Series | Non
         return None
     kept = {row.number for row in rows}
     skipped = [row for row in below if row.number not in kept]
-    days = Series(sheet.place, {i: heading.cell(i) for i in range(min(slots))}, rows, skipped)
+    after = [i for i in range(max(slots) + 1, len(heading.cells)) if is_stamp(rows[0].cell(i))]
+    before = [i for i in range(min(slots)) if not is_total(heading.cell(i))]
+    days = Series(sheet.place, {i: heading.cell(i) for i in before + after}, rows, skipped)
     leading = replace(days, headings=days.headings | {min(slots): "load"}, notes=[], warnings=[])
     kinds = time_columns(leading)
     times = read_times(leading, kinds)
@@ -110,16 +115,20 @@ def _days_under(sheet: Sheet, index: int, slots: dict[int, int]) -> Series | Non
 def _unfolded(days: Series, slots: dict[int, int], unit: str) -> Series:
     """An empty cell is a time with no reading, such as the hour that the clocks skip."""
     check_length(days.place, len(days.rows) * len(slots))
-    lead = [i for i, text in days.headings.items() if i < min(slots) and not is_total(text)]
+    lead = [i for i in days.headings if i not in slots]
     clocks = {i: f"{minute // 60}:{minute % 60:02}" for i, minute in slots.items()}
     rows = [
         Row(row.number, [*map(row.cell, lead), clock, row.cell(i)])
         for row in days.rows
         for i, clock in clocks.items()
-        if row.cell(i) not in BLANKS
+        if not is_missing(row.cell(i))
     ]
     headings = [*(days.headings[i] for i in lead), "time", f"load {unit}".strip()]
-    days.note(f"Each of its {len(days.rows):,} rows is a day, read from left to right.")
+    days.note(f"Each of its {len(days.rows):,} rows is a day.")
+    if (empty := len(days.rows) * len(slots) - len(rows)) and len(slots) in _READINGS_A_DAY:
+        days.note(f"{empty:,} of their cells hold no reading, and were passed over.")
+    if not rows:
+        raise InputError(f"{days.place}: there are no readings. Check the table.")
     return replace(days, headings=dict(enumerate(headings)), rows=rows)
 
 
@@ -130,7 +139,7 @@ def _by_columns(series: Series, times: Sequence[int], days: Sequence[int]) -> Se
         Row(row.number, [series.headings[i], *map(row.cell, times), row.cell(i)])
         for i in days
         for row in series.rows
-        if row.cell(i) not in BLANKS
+        if not is_missing(row.cell(i))
     ]
     headings = ["date", *(series.headings[i] for i in times), "load"]
     series.note(f"Each of its {len(days):,} columns of readings is a day.")
@@ -150,6 +159,8 @@ def refuse_several_meters(series: Series, times: Times | None, others: Sequence[
             f"{series.place}: it has a row for each time and each {label} ({some(names, 3)}), so "
             f'it is not one series. To add up the rows of each time, put sum_over = "{label}" in '
             "the study's [profile]. Or give each [[class]] a column."
+            + " If they are typical days, head that column Day type."
+            * (not times.has_days)
         )
 
 
@@ -180,6 +191,20 @@ def _telling_apart(series: Series, times: Times | None, others: Sequence[int]) -
                 pairs > 0.99 * count
                 and is_name
                 and (times.has_clock or _recurs(series, i, moments))
+            ):
+                yield i
+    else:
+        # Typical days follow one another, and their column says so. Anything else is a meter.
+        restarts = np.flatnonzero(np.diff(moments) < 0).tolist()
+        for i in varying:
+            texts = series.texts(i)
+            changes = [k for k in range(count - 1) if texts[k] != texts[k + 1]]
+            is_named_once = distinct[i] == len(restarts) + 1 < count / 2
+            is_reading = words[i] in ("", "price") or _UNIT.search(series.headings[i][:80])
+            if (
+                changes == restarts
+                and is_named_once
+                and not (is_reading or _OCCASION.search(words[i]))
             ):
                 yield i
 

@@ -7,7 +7,7 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from jaxcap.io.tables.headings import squash
-from jaxcap.io.text.cells import BLANKS, decimal_marks, is_total, looks_numeric, to_number
+from jaxcap.io.text.cells import BLANKS, Exact, decimal_marks, is_total, looks_numeric, to_number
 from jaxcap.io.text.rows import Row
 from jaxcap.io.text.sheets import COMMENT_MARKS, Sheet
 from jaxcap.io.text.stamps import is_stamp
@@ -16,6 +16,7 @@ from jaxcap.model.feeder import Floats
 from jaxcap.model.levels import MAX_PROFILE_ROWS
 
 _MOST_FAULTS = 100
+_FEWEST_GROUPED = 3
 _LARGEST_READING = 1e15
 _MISSING = re.compile(r"[-+]?(?:nan|inf(?:inity)?)|#?n/?a|null|none|#\w+[/!?].{0,3}|=.*", re.I)
 
@@ -58,13 +59,16 @@ class Series:
         marks = decimal_marks(texts) if any("," in text for text in texts) else {"."}
         if not marks:
             marks = decimal_marks(cell for row in self.rows[:1000] for cell in row.cells)
+        if grouping := _thousands_mark(texts, self.headings[position]):
+            self.note(f"In column {label!r}, {grouping!r} was taken to part the thousands.")
+            marks = {".", ","} - {grouping}
         for i, (row, text) in enumerate(zip(self.rows, texts, strict=True)):
             try:
                 values[i] = to_number(text, marks)
                 if abs(values[i]) > _LARGEST_READING:
                     raise ValueError(f"{text} is too large for a reading. Correct it.")
             except ValueError as error:
-                if text in BLANKS or (_MISSING.fullmatch(text) and text[0] != "="):
+                if is_missing(text):
                     empty.append((row.number, text))
                 elif len(problems) < _MOST_FAULTS:
                     problems.append(f"{self.place}, row {row.number}, column {label}: {error}")
@@ -82,6 +86,28 @@ class Series:
 
     def is_numeric(self, position: int) -> bool:
         return any(looks_numeric(row.cell(position)) for row in self.rows)
+
+
+def is_missing(cell: str) -> bool:
+    """Whether a cell is empty, or says that there is no reading."""
+    return cell in BLANKS or (cell[0] != "=" and bool(_MISSING.fullmatch(cell)))
+
+
+def _thousands_mark(texts: Sequence[str], heading: str) -> str | None:
+    """The mark in 1,037 or 1.037, where the other readings or the unit show that it is no point."""
+    distinct = {text for text in texts if not is_missing(text)}
+    plain = [int(text) for text in distinct if len(text) < 20 and text.isdecimal()]
+    if len(distinct) - len(plain) < _FEWEST_GROUPED:
+        return None
+    for mark in ",.":
+        grouped = re.compile(rf"[1-9]\d?(?:[{mark}]\d{{3}})+")
+        marked = (text for text in distinct if not text.isdecimal())
+        if all(grouped.fullmatch(text) and not isinstance(text, Exact) for text in marked):
+            is_in_kw = mark == "," and re.search(
+                r"(?<![a-z])k?(?:wh?|va)(?![a-z])", heading[:200].lower()
+            )
+            return mark if (500 <= max(plain) < 1000 if plain else is_in_kw) else None
+    return None
 
 
 def check_length(place: str, readings: int) -> None:

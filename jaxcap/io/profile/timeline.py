@@ -21,6 +21,7 @@ PART_OF_A_YEAR = (28, 350)
 _STEP_BY_ROWS = {48: 30, 96: 15, 144: 10, 288: 5, 672: 15, 1440: 1} | {
     days * MINUTES_A_DAY // step: step for days in (365, 366) for step in (1, 5, 10, 15, 30)
 }
+_PARTS_OF_HOUR_OR_DAY = (2, 4, 6, 12, 24, 48, 60, 96, 144, 288, 1440)
 _DURATION = re.compile(r"hours|duration", re.IGNORECASE)
 
 
@@ -36,6 +37,8 @@ def timeline(series: Series, times: Times | None, step: float | None) -> Timelin
     """`step` is the user's, and lets uneven times pass."""
     order: Ints = np.arange(len(series.rows))
     if times is not None and np.ptp(times.values):
+        if step is None:
+            _check_shared_times(series, times)
         order, minutes = (_by_date if times.has_days else _by_count)(series, times)
         usual = _usual_step(minutes)
         if usual is None and step is None:
@@ -57,6 +60,19 @@ def timeline(series: Series, times: Times | None, step: float | None) -> Timelin
         step = _STEP_BY_ROWS.get(len(order), 60)
         series.note(f"Took the rows as {step} minutes apart; step_minutes says otherwise.")
     return Timeline(order, step, (np.arange(len(order)) * step / 60).round(6) % 24)
+
+
+def _check_shared_times(series: Series, times: Times) -> None:
+    """Rows in turn may share a date or an hour, but only as many as divide it in a usual way."""
+    starts = np.flatnonzero(np.diff(times.values, prepend=np.nan) != 0)
+    each = int(np.median(np.diff(starts, append=len(times.values))))
+    if each > 1 and not times.has_clock and each in _PARTS_OF_HOUR_OR_DAY:
+        series.note(f"The {each} rows of each {series.label(times.column)!r} follow one another.")
+    elif each > 1 and not (times.has_clock and times.has_days):
+        raise InputError(
+            f"{series.place}: each time in column {series.label(times.column)} has {each} rows. "
+            "Keep one row for each time; or, if they follow one another, give step_minutes."
+        )
 
 
 def _by_date(series: Series, times: Times) -> tuple[Ints, Floats]:

@@ -35,7 +35,7 @@ _HEADING = re.compile(
     "(?:settlement|trading|read(?:ing)?|start|local|utc)?"
     f"(?:{'|'.join(f'(?P<{kind}>{words})' for kind, words in _KINDS.items())})"
     "(?:of(?:the)?(?:day|month|year)|ending|beginning|utc|local|start|end|no|number|id|index|time"
-    "|stamp|unix|epoch|h|hours?|min|m?s)*"
+    "|stamp|unix|epoch|h|hours?|min|m?s|sec(?:onds)?)*"
 )
 _UNIX_SECONDS = (3e8, 4.2e9)
 """From 1979 to 2103."""
@@ -141,6 +141,8 @@ class _Parts:
             self._add_minutes(position, (values + _SPREADSHEET_DAY_0) * MINUTES_A_DAY)
         else:
             if kind == "stamp":
+                if re.search(r"\Ws\W|_s$|sec", self.series.headings[position][:80].lower()):
+                    kind, values = "minute", values / 60
                 word = squash(self.series.headings[position][:80])
                 kind = "minute" if "min" in word else "hour" if re.search("h$|hour", word) else kind
             self.counters.setdefault(kind, (position, values))

@@ -82,6 +82,14 @@ UNDATED_OR_WIDE = {
     "days, clocks to 24:00": by_day([f"{h}:00" for h in HOURS], "Meter,Date", "A7,%d/%m/%Y"),
     "days, intervals": by_day([f"{h - 1}:00-{h}:00" for h in HOURS]),
     "days, by weekday": by_day([f"Hour {h} (kW)" for h in HOURS], "Day", "%A"),
+    "days, backwards": "\n".join(
+        ",".join(line.split(",")[::-1])
+        for line in by_day([f"H{h}" for h in HOURS], total=True).splitlines()
+    ),
+    "days, a spare hour": by_day(map(str, range(1, 26)))
+    .replace("\n", ",NaN\n")
+    .replace(",NaN", "", 1),
+    "thousands": table("time,kW", '{},"{:,}"'.format),
     "days, no heading": by_day([]),
     "days, with a title": "Feeder 7\n\n" + by_day(map(str, HOURS)) + "\nTotal,5",
     "a column for each date": "\n".join(
@@ -94,6 +102,7 @@ UNDATED_OR_WIDE = {
     "overlapping exports": table(
         "time,kW", "{},{}".format, TIMES[:60] + TIMES[40:], KW[:60] + KW[40:]
     ),
+    "seconds": table("time (s),kW", lambda t, kw: f"{(t - START).total_seconds()},{kw}"),
     "typical days": table("Season,Hour,kW", lambda t, kw: f"s{t.day},{t.hour},{kw}"),
 }
 FORMS = DATED | UNDATED_OR_WIDE
@@ -158,6 +167,7 @@ def by_bus(heading, row, names, is_by_time):
         ("Bus,Hour,P,Q", "{bus},{t.hour},{kw},5", ["a", "b", "c"], "Bus"),
         ("hr,meter_id,kW", "{i},{bus},{kw}", [70, 81, 95], "meter_id"),
         (",time,Abgang,kW", "{n},{t},{bus},{kw}", ["Nord", "Ost", "West"], "Abgang"),
+        ("Hour,Abgang,kW", "{i},{bus},{kw}", ["Nord", "Ost", "West"], "Abgang"),
         ("Date,Hour,Tap,kW", "{t:%F},{t.hour},{bus},{kw}", [1, 2, 3], "Tap"),
     ],
 )
@@ -184,6 +194,7 @@ def test_a_time_that_lacks_a_meter_is_a_gap_and_not_a_light_load(tmp_path):
         ("Bus,kW\n2,100\n3,90\n4,120\n", "for each Bus.*not for each time"),
         (by_day(map(str, HOURS), "Bus", "%d"), "each time and each Bus"),
         (table("time,kW", "{:%F %I:%M},{}".format), "repeats the time"),
+        ("Hour,kW\n" + "1,5\n" * 33 + "2,6\n" * 33, "has 33 rows"),
         (table("time,kWh", "{},{}".format, readings=np.cumsum(KW)), "register"),
     ],
 )
@@ -209,6 +220,13 @@ def test_real_power_is_the_load_whatever_is_beside_it(tmp_path, heading):
         profile = read_profile(save(tmp_path, text))
         assert (list(profile.scale), profile.warnings) == (SCALE, None)
         assert noted(profile, f"Ignored column {q}")
+
+
+@pytest.mark.parametrize("mark", ",.")
+def test_readings_on_both_sides_of_a_thousand(tmp_path, mark):
+    text = "hour;load\n1;900\n2;1_000\n3;1_500\n4;2_000".replace("_", mark)
+    assert read_profile(save(tmp_path, text)).scale == (0.45, 0.5, 0.75, 1)
+    assert read_profile(save(tmp_path, "1\n1.125\n1.375\n1.625")).scale[1] == 1.125
 
 
 def test_classes_with_p_beside_q(tmp_path):
@@ -242,7 +260,14 @@ def with_readings(tmp_path, changes, base=KW, **keys):
 
 @pytest.mark.parametrize("base", [KW, SCALE])
 @pytest.mark.parametrize(
-    "changes", [{5: 99999}, {5: 31_250}, {5: -9999}, {5: -999}, dict.fromkeys(range(5, 9), 9999)]
+    "changes",
+    [
+        {5: 99999},
+        {5: 31_250, 40: 28_000, 41: 30_000},
+        {5: -9999},
+        {5: -999},
+        dict.fromkeys(range(5, 9), 9999),
+    ],
 )
 def test_a_false_reading_is_left_out_aloud(tmp_path, changes, base):
     profile = with_readings(tmp_path, changes, base)
