@@ -60,7 +60,8 @@ def their_year(model, banks, scales, limits, tolerance=1e-8, commands=()):
         dss.Solution.LoadMult(scale)
         dss.Solution.Hour(hour)
         try:
-            dss.Solution.Solve()
+            # Unlike the call, the command goes on after an earlier row has hunted.
+            dss.Text.Command("Solve")
         except DSSException as error:
             if error.args[0] != TOO_MANY_CONTROL_ITERATIONS:
                 raise

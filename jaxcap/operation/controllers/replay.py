@@ -2,8 +2,9 @@
 
 Time order would leave one flow at a time, so the rows are cut into stretches that run side by side,
 each from a guess of the state before it. A stretch whose guess was wrong runs again from the right
-state, until it meets its own earlier course. Controls forget within hours, so that costs little,
-and the result is that of one run from the first row to the last.
+state, until it meets its own earlier course. Switches forget within hours, so that costs little,
+and the result is that of one run from the first row to the last. A regulator may rest for months
+wherever it stopped in its band, so a feeder that has any runs as one stretch.
 """
 
 import itertools
@@ -73,7 +74,8 @@ def replay(
     switches = Switches(*(padded(given, idle, STAGES_AT_ONCE) for given, idle in spares))
     stages = len(switches.kvar)
     first = np.concatenate([np.ones(stages), loading.basis.own_state]).astype(np.int32)
-    width = rows_in_a_call(loading.basis, rows // SHORTEST_STRETCH)
+    has_taps = np.any(loading.basis.own_taps)
+    width = 1 if has_taps else rows_in_a_call(loading.basis, rows // SHORTEST_STRETCH)
     edges = np.linspace(0, count, width + 1).astype(np.int32)
     begin, end = edges[:-1], edges[1:]
     used = np.flatnonzero(end > begin)
