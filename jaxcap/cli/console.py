@@ -14,7 +14,7 @@ if TYPE_CHECKING:
 
 # Seconds. A terminal's one line is redrawn often; a log gets a new line seldom.
 TERMINAL_INTERVAL = 0.5
-LOG_INTERVAL = 5.0
+FIRST_LOG_LINE, LOG_INTERVAL = 2.0, 5.0
 
 _writing = threading.Lock()
 
@@ -62,7 +62,9 @@ def progress(doing: str) -> Iterator[Callable[[str], None]]:
 
     # A thread keeps the clock running while the main one waits for the compiler.
     def tick() -> None:
-        while not done.wait(TERMINAL_INTERVAL if at_terminal else LOG_INTERVAL):
+        pause = min(FIRST_LOG_LINE, LOG_INTERVAL)
+        while not done.wait(TERMINAL_INTERVAL if at_terminal else pause):
+            pause = LOG_INTERVAL
             line = _safe(f"[{time.monotonic() - started:.0f} s] {doing}")
             _write(_blank_line() + line[: _columns()] if at_terminal else line + "\n")
 

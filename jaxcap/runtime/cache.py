@@ -19,6 +19,7 @@ from pathlib import Path
 TROUBLE = r"Error (reading|writing) persistent compilation cache entry for '([^']*)'"
 # The lines of /proc/cpuinfo that say which instructions a CPU has, on x86, Arm, POWER and RISC-V.
 _CPU_KEYS = {"vendor_id", "model", "model name", "flags", "CPU part", "Features", "cpu", "isa"}
+MOST_BYTES = 500_000_000
 
 
 def configure(*, enabled: bool, say: Callable[[str], None]) -> None:
@@ -26,11 +27,24 @@ def configure(*, enabled: bool, say: Callable[[str], None]) -> None:
     folder = _private_folder(say) if enabled else None
     _set("jax_enable_compilation_cache", folder is not None)
     if folder is not None:
+        prune(folder, MOST_BYTES)
         _set("jax_compilation_cache_dir", str(folder))
         _set("jaxcap_programs_dir", str(folder))
         # A run compiles many small programs, and together they take as long as the large ones.
         _set("jax_persistent_cache_min_compile_time_secs", 0)
         _set("jax_persistent_cache_min_entry_size_bytes", -1)
+
+
+def prune(folder: Path, most_bytes: int) -> None:
+    """Delete the entries that have gone unused longest, until the rest fit."""
+    # Another run may be pruning too.
+    with contextlib.suppress(OSError):
+        entries = [(path.stat(), path) for path in folder.glob("*-cache")]
+        entries.sort(key=lambda entry: -max(entry[0].st_atime, entry[0].st_mtime))
+        for status, path in entries:
+            most_bytes -= status.st_size
+            if most_bytes < 0:
+                path.unlink(missing_ok=True)
 
 
 def recover(warning: str) -> bool:

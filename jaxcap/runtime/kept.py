@@ -7,19 +7,20 @@ Here the key is jaxcap's source and the shapes of the arguments.
 import contextlib
 import functools
 import hashlib
+import importlib
 import os
 import pickle
 import secrets
 import sys
 import tempfile
 from collections.abc import Callable, Hashable
+from importlib import metadata
 from pathlib import Path
 from typing import Any
 
 import jax
 import jaxlib
 import numpy as np
-from jax.experimental import serialize_executable
 
 from jaxcap.runtime.machine import on_cpu
 from jaxcap.runtime.pytrees import Static
@@ -27,6 +28,8 @@ from jaxcap.runtime.pytrees import Static
 FOLDER_VARIABLE = "JAXCAP_PROGRAMS_DIR"
 """Set by the command line, once it knows that only this user can write there. Entries are code."""
 DIGEST_BYTES = 32
+TRACED_LIBRARIES = "jaxopt", "optax", "scipy"
+"""Beside JAX and NumPy, those whose code or routines can end up in a program."""
 
 
 def kept(
@@ -38,7 +41,7 @@ def kept(
     """
     folder, names = os.environ.get(FOLDER_VARIABLE), [_name(part) for part in (function, *static)]
     is_on = folder and jax.config.jax_enable_compilation_cache  # type: ignore[attr-defined]
-    if not is_on or None in names or not on_cpu() or jax.device_count() > 1:
+    if not is_on or None in names or not on_cpu() or jax.device_count() > 1 or not _serializer():
         return jit_as(function.__name__)
     loaded: dict[Hashable, Any] = {}
 
@@ -87,7 +90,17 @@ def _build() -> tuple[Any, ...]:
     settings = {k: v for k, v in os.environ.items() if k.startswith(("JAX_", "XLA_"))}
     settings.pop("JAX_LOG_COMPILES", None)
     versions = sys.version, jax.__version__, jaxlib.__version__, np.__version__
-    return source.hexdigest(), versions, sorted(settings.items())
+    others = [metadata.version(name) for name in TRACED_LIBRARIES]
+    return source.hexdigest(), versions, others, sorted(settings.items())
+
+
+@functools.cache
+def _serializer() -> Any:
+    """None where JAX no longer has it, and its own cache alone is then used."""
+    try:
+        return importlib.import_module("jax.experimental.serialize_executable")
+    except ImportError:
+        return None
 
 
 def _load(path: Path) -> Any:
@@ -99,7 +112,8 @@ def _load(path: Path) -> Any:
             if calls_lapack:
                 # JAX finds LAPACK only when it lowers a call to it.
                 jax.jit(jax.lax.linalg.cholesky).lower(np.eye(2))
-            return serialize_executable.deserialize_and_load(*parts)
+            path.touch()  # The cache drops what has gone unused longest.
+            return _serializer().deserialize_and_load(*parts)
     return None
 
 
@@ -107,7 +121,7 @@ def _compile(lowered: Any, path: Path) -> Any:
     compiled = lowered.compile()
     # A program that cannot be kept still runs.
     with contextlib.suppress(Exception):
-        parts = serialize_executable.serialize(compiled)
+        parts = _serializer().serialize(compiled)
         data = pickle.dumps(("lapack_" in lowered.as_text(), parts))
         with tempfile.NamedTemporaryFile(dir=path.parent, delete=False) as file:
             file.write(hashlib.sha256(data).digest() + data)

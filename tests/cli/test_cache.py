@@ -91,3 +91,14 @@ def test_a_second_run_traces_nothing_and_a_lost_or_damaged_program_is_made_again
         again = program(line, JAX_LOG_COMPILES="1")
         assert again[:2] == (0, first.out)
         assert "survey_one" not in again.err
+
+
+def test_a_full_cache_loses_what_has_gone_unused_longest(settings, monkeypatch):
+    folder = cache.location()
+    folder.mkdir(0o700, parents=True)
+    for name, day in {"old-cache": 1, "new-cache": 3, "middle-cache": 2, "notes.txt": 0}.items():
+        (folder / name).write_bytes(bytes(400))
+        os.utime(folder / name, (86_400 * day, 86_400 * day))
+    monkeypatch.setattr(cache, "MOST_BYTES", 1000)
+    cache.configure(enabled=True, say=console.say)
+    assert {path.name for path in folder.iterdir()} == {"new-cache", "middle-cache", "notes.txt"}
