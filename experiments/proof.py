@@ -1,18 +1,23 @@
-"""SCIP on the plain mixed-integer cone model, against the model that jaxcap tightens.
+"""The gap that jaxcap's own bound leaves, beside SCIP's in the same time.
 
-    python -m experiments.proof [STUDY ...] [--seconds 200]
+    python -m experiments.proof [STUDY ...] [--seconds 10] [--no-scip]
 
-Times are CPU seconds. Those of `place(prove=)` cover its search too, once that is compiled.
+It prints the table of docs/proofs.md. Run it on an idle machine. A study is a reference's name,
+`1000-fixed`, or `FEEDER,STUDY`: two files. Both bounds start from the default search's plan, run
+on one thread, and are measured against the cheapest plan that either knows.
 """
 
 import argparse
 import time
+from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
 
 import jaxcap
 from jaxcap.network.build import state
+from jaxcap.planning.proof import Attempt as ProofAttempt
+from jaxcap.planning.run import Run
 from jaxcap.relaxations.conic.grid import Grid
 from jaxcap.relaxations.conic.model import ConeModel
 from jaxcap.relaxations.conic.ranges import stated_ranges
@@ -20,7 +25,10 @@ from jaxcap.relaxations.conic.scip import Scip
 from jaxcap.relaxations.proof import GAP
 from jaxcap.search.menu import Menu
 from tests.support.cases import matpower_feeder
+from tests.support.feeders import random_feeder
 from tests.support.references import PLACEMENTS, reference_study
+
+LARGE = "1000-fixed"
 
 
 class Attempt(NamedTuple):
@@ -52,37 +60,53 @@ def plain_scip(feeder, study, *, seconds=200.0, gap=GAP):
     )
 
 
-def compare(name, seconds):
+def case(name):
+    if name in PLACEMENTS:
+        return matpower_feeder(PLACEMENTS[name].case), reference_study(name)
+    if name == LARGE:
+        return random_feeder(0, 1000, load_kw=15000, branching=0.15), reference_study("33-fixed")
+    feeder, study = name.split(",")
+    return jaxcap.read_feeder(feeder), jaxcap.read_study(study)
+
+
+def proven(run, plan, seconds, method):
+    """The attempt, and how long it took."""
+    started, attempt = time.monotonic(), ProofAttempt(run, plan, seconds)
+    method(attempt)
+    return attempt, time.monotonic() - started
+
+
+def compare(name, seconds, with_scip):
     """One row of the table."""
-    feeder, study = matpower_feeder(PLACEMENTS[name].case), reference_study(name)
-    plain = plain_scip(feeder, study, seconds=seconds)
-    jaxcap.place(feeder, study)
-    started = time.process_time()
-    plan = jaxcap.place(feeder, study, prove=seconds)
-    tightened = time.process_time() - started
+    feeder, study = case(name)
+    run = Run(state(feeder, study))
+    plan = run.place()
+    results = [proven(run, plan, seconds, lambda attempt: attempt.by_tree(with_scip=False))]
+    if with_scip:
+        results.append(proven(run, plan, seconds, lambda each: each.by_scip(each.deadline)))
+    cost = min(attempt.best.cost for attempt, _ in results)
     cells = [
-        f"`{name}`",
-        f"{plan.cost:,.2f}",
-        f"{plain.lower_bound:,.2f}",
-        f"{plain.cpu_seconds:.1f}" + ("" if plain.closed else " (stopped)"),
-        f"{plan.lower_bound:,.2f}",
-        f"{tightened:.1f}",
-        f"{plain.cpu_seconds / tightened:.0f}×",
+        f"`{Path(name).stem if ',' in name else name}`",
+        f"{len(feeder.buses):,}",
+        f"{cost:,.2f}",
     ]
+    for attempt, taken in results:
+        cells += [f"{1 - attempt.bound / cost:.4%}", f"{taken:.1f}"]
     return f"| {' | '.join(cells)} |"
 
 
 def main():
-    parser = argparse.ArgumentParser(description="Time a proof against plain SCIP.")
-    parser.add_argument("studies", nargs="*", default=["ts2-fixed", "ts2-switched"])
-    parser.add_argument("--seconds", type=float, default=200.0, help="limit on each solve")
+    parser = argparse.ArgumentParser(description="Compare the gaps of jaxcap's bound and SCIP's.")
+    parser.add_argument("studies", nargs="*", default=[*PLACEMENTS, LARGE])
+    parser.add_argument("--seconds", type=float, default=10.0, help="limit on each proof")
+    parser.add_argument("--no-scip", action="store_true")
     arguments = parser.parse_args()
-    if unknown := set(arguments.studies) - set(PLACEMENTS):
+    if unknown := {name for name in arguments.studies if "," not in name} - {*PLACEMENTS, LARGE}:
         parser.error(f"no study {', '.join(sorted(unknown))}. Choose from {', '.join(PLACEMENTS)}.")
-    print("| study | plan | plain bound | plain, s | `prove` bound | `prove`, s | sooner by |")
-    print("|---|--:|--:|--:|--:|--:|--:|")
+    columns = ["study", "buses", "plan", "gap", "s", *["SCIP's gap", "s"] * (not arguments.no_scip)]
+    print(f"| {' | '.join(columns)} |\n|---|{'--:|' * (len(columns) - 1)}")
     for name in arguments.studies:
-        print(compare(name, arguments.seconds), flush=True)
+        print(compare(name, arguments.seconds, not arguments.no_scip), flush=True)
 
 
 if __name__ == "__main__":

@@ -1,5 +1,6 @@
 """`place(prove=)`: a plan with a lower bound and a gap, or with the reason why it has none."""
 
+import contextlib
 import math
 import numbers
 import time
@@ -8,6 +9,7 @@ import numpy as np
 
 from jaxcap.model import InputError, Plan, SolveError
 from jaxcap.model.errors import some
+from jaxcap.model.feeder import Floats
 from jaxcap.planning.designs import best_plan, design_of
 from jaxcap.planning.run import Run
 from jaxcap.relaxations import coverage
@@ -48,12 +50,12 @@ def with_proof(found_by: Run, plan: Plan, seconds: float) -> Plan:
             f"jaxcap's own does not cover a study with {some(left_to_scip)}. "
             'SCIP does: pip install ".[prove]".',
         )
-    attempt = _Attempt(found_by, plan, seconds)
+    attempt = Attempt(found_by, plan, seconds)
     try:
         if left_to_scip:
             attempt.by_scip(attempt.deadline)
         else:
-            attempt.by_tree()
+            attempt.by_tree(with_scip=_has_scip())
     except SolveError as error:
         if attempt.bound == -math.inf:
             return _without_bound(attempt.best, str(error))
@@ -68,7 +70,7 @@ def _has_scip() -> bool:
     return True
 
 
-class _Attempt:
+class Attempt:
     """The best plan and the highest bound so far, in money."""
 
     def __init__(self, found_by: Run, plan: Plan, seconds: float) -> None:
@@ -84,26 +86,34 @@ class _Attempt:
     def _cost(self) -> float:
         return self.best.cost if self.best.feasible else math.inf
 
-    def by_tree(self) -> None:
-        """With a turn for SCIP, if it is installed, once the bound stops paying."""
+    def by_tree(self, with_scip: bool) -> None:
+        """SCIP may have a turn, once the tree's bound stops paying."""
         design, outputs = design_of(self.grid, self.best), np.zeros(self.grid.shape)
         outputs[:, self.grid.menu.candidates] = design.sizes[FIXED] + design.on
         tree = TreeBound(self.grid, outputs, self._cost / self.unit)
-        self._run_tree(tree, PATIENCE)
-        if self.bound < self._cost * (1 - CLOSED / 10) and time.monotonic() < self.deadline:
-            if _has_scip():
-                # SCIP finishes soon or not at all, so the tree keeps half of the time.
-                until = (
-                    self.deadline if tree.is_finished else (time.monotonic() + self.deadline) / 2
+        self._check_model(tree, outputs)
+        self._run_tree(tree, PATIENCE if with_scip else math.inf)
+        is_open = self.bound < self._cost * (1 - CLOSED / 10)
+        if not (with_scip and is_open and time.monotonic() < self.deadline):
+            return
+        # SCIP finishes soon or not at all, so the tree keeps half of the time that is left.
+        until = self.deadline if tree.is_finished else (time.monotonic() + self.deadline) / 2
+        with contextlib.suppress(SolveError):
+            self.by_scip(until)
+            if self.is_finished:
+                return
+        tree.lower_cost(self._cost / self.unit)
+        self._run_tree(tree, math.inf)
+
+    def _check_model(self, tree: TreeBound, outputs: Floats) -> None:
+        """A guard against anything in a plan's cost that the bound's equations lack."""
+        lines, costs = tree.lines, self.best.costs
+        if costs and (flows := lines.flows(outputs, None, lines.is_impedance)):
+            apart = abs(lines.loss_cost(flows) * self.unit - costs.energy - costs.peak)
+            if apart > by_precision(1e-6, 1e-3) * abs(costs.total) + 1e-9 * self.unit:
+                raise SolveError(
+                    "its equations do not give this plan's loss, so it is not trusted."
                 )
-                try:
-                    self.by_scip(until)
-                except SolveError:
-                    self.is_finished = False
-                if self.is_finished:
-                    return
-            tree.lower_cost(self._cost / self.unit)
-            self._run_tree(tree, math.inf)
 
     def _run_tree(self, tree: TreeBound, patience: float) -> None:
         def report() -> None:
@@ -135,7 +145,7 @@ class _Attempt:
                 break
 
 
-def _concluded(found_by: Run, plan: Plan, attempt: _Attempt, seconds: float) -> Plan:
+def _concluded(found_by: Run, plan: Plan, attempt: Attempt, seconds: float) -> Plan:
     best, bound, notes = attempt.best, attempt.bound, []
     if best is not plan:
         finder = "SCIP's" if best.solve and best.solve.search == "scip" else "the proof's"

@@ -1,14 +1,20 @@
 import json
+import subprocess
 import sys
 
 import numpy as np
 import pytest
 
-from jaxcap import InputError, Plan, SolveError, evaluate, place
+from jaxcap import InputError, Plan, SolveError, Study, evaluate, place, read_feeder
+from jaxcap.network.build import state
+from jaxcap.planning.proof import with_proof
+from jaxcap.planning.run import Run
 from jaxcap.relaxations import coverage
 from jaxcap.relaxations.conic.scip import Scip
 from jaxcap.relaxations.proof import Proof
+from jaxcap.relaxations.tree.lines import Lines
 from tests.support.cases import matpower_feeder
+from tests.support.dss_models import write_model
 from tests.support.every_plan import cheapest_cost, small_case
 from tests.support.references import PLACEMENTS, reference_study
 
@@ -121,6 +127,35 @@ def test_a_bound_above_a_feasible_plan_is_not_reported(monkeypatch):
     monkeypatch.setattr("jaxcap.planning.proof.prove", lambda *_: Proof(np.inf, finished=True))
     plan = place(*small_case("regulator", 2), prove=NO_HURRY)
     assert plan.feasible and plan.lower_bound is None and says(plan, "not trusted")
+
+
+def test_a_bound_on_other_equations_than_the_plans_is_not_reported(monkeypatch):
+    demand = Lines.demand
+    monkeypatch.setattr(Lines, "demand", lambda *given: 1.001 * demand(*given))
+    plan = place(*small_case("switched banks", 0), prove=NO_HURRY)
+    assert plan.lower_bound is None and says(plan, "do not give this plan's loss")
+
+
+def test_a_three_phase_feeder_keeps_its_plan_and_says_why_it_has_no_bound(tmp_path):
+    feeder, study = read_feeder(write_model(tmp_path)), Study(level=[{"scale": 1}])
+    plan = with_proof(Run(state(feeder, study)), before := evaluate(feeder, study, []), NO_HURRY)
+    assert (plan.cost, plan.lower_bound, plan.gap) == (before.cost, None, None)
+    assert says(plan, "balanced radial feeders only")
+
+
+def test_a_limit_that_the_bound_ignores_is_kept_and_named():
+    feeder, study = small_case("switched banks", 0)
+    study = study.replace(limits={"voltage_step": 0.004})
+    plan = place(feeder, study, prove=NO_HURRY)
+    assert plan.feasible and plan.lower_bound <= cheapest_cost(feeder, study) < plan.cost
+    assert says(plan, "takes no account of limits.voltage_step")
+
+
+def test_a_plain_place_imports_no_proof():
+    code = (
+        "import sys, jaxcap.planning.verbs; print([m for m in sys.modules if 'relaxations' in m])"
+    )
+    assert subprocess.check_output([sys.executable, "-c", code], text=True).strip() == "[]"
 
 
 def test_the_plan_outlives_a_failure_of_scip(monkeypatch):

@@ -30,8 +30,12 @@ FAR = 0.02
 """Steps are sized for a gap of no more than this share of the cost."""
 LEAST_RISE = 0.1
 """Of what is left to the target. A round that gains less does not pay."""
+MOST_CLIMBS = 5
+"""Rounds that need not pay, while the limits' prices are on their way up."""
 FIRST_POINTS, SURVEY_POINTS, POINTS = 32, 64, 128
 """Of the grid, before any region is split."""
+NARROW = 0.012
+"""Once the ranges of v are this narrow, in the mean, a programme on U may beat one on Y."""
 QUICK_PASS, BOLD, CAUTIOUS = 15, 0.3, 0.6
 """A target leaves a share of the gap: the bold one, after a pass of fewer rounds than this."""
 
@@ -52,7 +56,7 @@ class TreeBound:
         self.rounds = 0
         self.is_finished = False
         self._order = itertools.count()
-        self._target, self._pass_began = np.inf, 0
+        self._target, self._share, self._pass_began, self._last_pass = np.inf, 1.0, 0, 0
         self._waiting: list[tuple[float, int, Node]] = []
         """The regions that this pass has yet to rule out, as a heap."""
         self._is_surveyed = False
@@ -120,8 +124,13 @@ class TreeBound:
         self._is_surveyed = True
 
     def _begin_pass(self) -> None:
-        was_quick = self.rounds - self._pass_began < QUICK_PASS
-        gap = (BOLD if was_quick else CAUTIOUS) * (self._ceiling - self._bound)
+        spent, before = self.rounds - self._pass_began, self._last_pass
+        if spent < QUICK_PASS:
+            self._share = min(self._share**1.5, BOLD)
+        else:
+            # While passes cost about the same, it is a waste to repeat them in small steps.
+            self._share = self._share**2 if spent < 1.3 * before else CAUTIOUS
+        self._last_pass, gap = spent, self._share * (self._ceiling - self._bound)
         is_last = self.cost == np.inf or gap < CLOSE * self.cost
         self._target, self._pass_began = np.inf if is_last else self._ceiling - gap, self.rounds
         self._wait(dataclasses.replace(self._root))
@@ -153,7 +162,7 @@ class TreeBound:
     def _improve(self, node: Node, deadline: float) -> Round:
         """Run rounds while they pay; then on a finer grid, then on U in place of Y."""
         limits, best = LimitPrices(self.lines, node.limit_prices), -np.inf
-        is_survey, on_given = node is self._root, None
+        is_survey, on_given, climbs = node is self._root, None, 0
         while True:
             self.rounds += 1
             target = min(self._target, self._ceiling)
@@ -162,11 +171,13 @@ class TreeBound:
             rise, best = last.value - best, max(best, last.value)
             if rise > LEAST_RISE * min(target - node.bound, gap):
                 continue
+            if limits.is_climbing and (climbs := climbs + 1) <= MOST_CLIMBS:
+                continue
             self._try_plan(node, last)
             points = SURVEY_POINTS if is_survey else POINTS
             if not last.programme.groups.is_exact and node.points < points:
                 node.points *= 2
-            elif not (node.is_rated or is_survey):
+            elif not node.is_rated and np.ptp(node.region.flows.v, axis=0).mean() < NARROW:
                 on_given, node.is_rated = last._replace(value=best), True
             elif on_given and best == on_given.value:
                 node.is_rated = False

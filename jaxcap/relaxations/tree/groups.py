@@ -127,8 +127,11 @@ class Groups:
         on, off = self.points(smallest * least, fixed * most)
         free = smallest * most
         tolled = self.points(free, free)[0]
-        shared = weight * offers.unit_price * marginal / marginal.sum(axis=0) / (most + TINY)
-        tolls = np.where(offers.is_one_size, marginal * offers.is_site, shared)
+        # An offer of one size may have any tolls, but high ones would pay for it on a coarse grid.
+        worth = marginal.sum(axis=0)
+        fair = np.minimum(weight * offers.least_price / (smallest + TINY), worth)
+        per_unit = np.where(offers.is_one_size, fair, weight * offers.unit_price / (most + TINY))
+        tolls = per_unit * offers.is_site * marginal / worth
         terms = np.array([first, last, on, off, tolled, tolls * self.step[..., None], tolls * free])
 
         at, points, ends = entries(self.sites)

@@ -10,10 +10,12 @@ from jaxcap.relaxations.tree.lines import LAGGING, Flows, Lines
 from jaxcap.relaxations.tree.region import Region
 
 MOST_CUTS = 6
+FIRST_REACH = 0.25
+"""The longest first step, as a share of the prices. It grows while the bound rises along it."""
 AIM = 0.15
 """The share of the gap that a step aims to close."""
 FLATTEST = 0.003
-"""A slope below this promises too little to take a whole step on."""
+"""A first step is no longer than it would be at this slope."""
 BUDGET, SITES = -2, -1
 """The last two limits. Those before them are the network's."""
 NETWORK_UNITS, MONEY_UNIT, SITE_UNIT = np.array([1, 1, 0.1, 0.1, 0.1])[:, None, None], 0.1, 0.01
@@ -38,6 +40,9 @@ class LimitPrices:
     def __init__(self, lines: Lines, start: Floats) -> None:
         self.lines, self.best, self._next = lines, start, start
         self._cuts: list[Cut] = []
+        self._reach = FIRST_REACH
+        self.is_climbing = False
+        """Whether the prices are still far too low."""
         self._is_priced = start > 0
 
     def to_try(self, region: Region) -> tuple[Floats, float, float, float]:
@@ -61,10 +66,14 @@ class LimitPrices:
         nearby = np.maximum(excess, excess[..., lines.parent])
         np.maximum.at(nearby.T, lines.parent[1:], excess.T[1:])
         self._is_priced |= np.append((excess > 0) & (excess >= nearby), others > 0)
-        self._cuts = [
-            *self._cuts[1 - MOST_CUTS :],
-            Cut(self._next, value, np.append(excess, others)),
-        ]
+        cut = Cut(self._next, value, np.append(excess, others))
+        self.is_climbing = bool(cut.excess.max() > 0 and not cut.prices.any())
+        if self._cuts:
+            step = cut.prices - self._cuts[-1].prices
+            slope, before = cut.excess @ step, self._cuts[-1].excess @ step
+            self._reach = float(np.clip(self._reach * (3 if slope > 0 else 0.4), FIRST_REACH, 4))
+            self.is_climbing |= bool(slope > 0.9 * before > 0)
+        self._cuts = [*self._cuts[1 - MOST_CUTS :], cut]
         self.best = max(self._cuts, key=lambda cut: cut.value).prices
         if self._is_priced.any() and gap > 0:
             self._next = np.zeros_like(self.best)
@@ -78,9 +87,11 @@ class LimitPrices:
         centre = prices[values.argmax()]
         heights = (values - slopes @ (prices - centre).T).max(axis=1) - values.max()
         rows = np.vstack([slopes, np.eye(len(centre))])
-        for aim in AIM * 0.4 ** np.arange(6):
+        for aim in AIM * max(self._reach, 1) * 0.4 ** np.arange(6):
             step = _shortest(rows, np.append(aim - heights, -centre))
-            if step is not None and np.abs(step).max() < aim / FLATTEST + centre.max():
+            if step is not None:
+                longest = self._reach * centre.sum() or aim / FLATTEST
+                step *= min(longest / (np.abs(step).sum() + 1e-30), 1)
                 return gap * np.where(centre + step > 1e-9, centre + step, 0)
         return gap * centre
 

@@ -26,7 +26,8 @@ def convolve(one: Window, other: Window, first: int, last: int, heat: float) -> 
 def correlate(whole: Window, part: Window, first: int, last: int, heat: float) -> Floats:
     """The least of whole(K + k) + part(k), for each K from `first` to `last`."""
     (rows, width), count = part.values.shape, last - first + 1
-    padded = np.full((rows, count + width - 1), np.inf)
+    padded = np.empty((rows, count + width - 1))
+    padded.fill(np.inf)
     shift = whole.first - first - part.first
     start, stop = max(shift, 0), min(shift + whole.values.shape[1], count + width - 1)
     if start < stop:
@@ -38,11 +39,15 @@ def correlate(whole: Window, part: Window, first: int, last: int, heat: float) -
 
 
 def lowest(values: Floats, axis: int, heat: float) -> Floats:
-    """The minimum; or with `heat` above zero, a smooth one that is a little lower."""
+    """The minimum; or with `heat` above zero, a smooth one that is a little lower.
+
+    It overwrites `values`.
+    """
     least = np.minimum.reduce(values, axis, keepdims=bool(heat))
     if not heat:
         return least
-    odds = np.minimum(least, 1e300) - values
-    odds *= 1 / heat
-    np.exp(np.maximum(odds, -40, out=odds), out=odds)
-    return least.squeeze(axis) - heat * np.log(np.add.reduce(odds, axis))
+    # No bound rests on a smooth minimum, so its exponentials may be quick and rough.
+    values -= np.minimum(least, 1e300)
+    odds = np.multiply(values, -1 / heat, out=values).astype(np.float32)
+    np.exp(np.maximum(odds, -30, out=odds), out=odds)
+    return least.squeeze(axis) - heat * np.log(np.add.reduce(odds, axis), dtype=float)

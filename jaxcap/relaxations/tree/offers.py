@@ -61,8 +61,9 @@ class Offers:
         self.is_one_size = (self.high < self.low + SAME_SIZE / 2).all(axis=0)
         self.unit_price = np.where(self.is_one_size, 0, unit)
         """The least that each unit costs, past an offer's smallest sizes."""
-        self.least_price = self.site_cost[has_switched.astype(int)].T * self.is_site
-        self.least_price += fixed.prices(self.low[FIXED]) + switched.prices(self.low[SWITCHED])
+        self.size_price = fixed.cost(self.low[FIXED]) + switched.cost(self.low[SWITCHED])
+        site_price = self.site_cost[has_switched.astype(int)].T * self.is_site
+        self.least_price = site_price + self.size_price
         """Shape (places, offers), as is `fits`."""
         has_room = self.low.sum(axis=0) <= self.largest[:, None] + SAME_SIZE
         self.fits = has_room & ((self.largest[:, None] > 0) | ~self.is_site)
@@ -93,9 +94,17 @@ class Offers:
         is_above = (low > self.top) & (not self.is_listed)
         return ((meets & ((high > 0) == (self.high[:, None] > 0))) | is_above).all(axis=0)
 
+    def between(self, other: "Offers") -> Floats:
+        """Weights that give each of these as a mean of the other's two nearest of its kind."""
+        apart = np.abs(other.low[..., None] - self.low[:, None]).sum(axis=0) + SAME_SIZE
+        is_alike = ((other.high[..., None] > 0) == (self.high[:, None] > 0)).all(axis=0)
+        nearness = np.where(is_alike, 1 / apart, 1e-30)
+        nearness *= nearness >= np.sort(nearness, axis=0)[-2:][0]
+        return nearness / nearness.sum(axis=0)
+
     def price(self, sizes: Floats) -> float:
         site = np.where(sizes[SWITCHED] > 0, self.site_cost[SWITCHED], self.site_cost[FIXED])
-        parts = sum(part.prices(sizes[k]).sum() for k, part in enumerate(self.menu.parts))
+        parts = sum(part.cost(sizes[k]).sum() for k, part in enumerate(self.menu.parts))
         return float(site @ sizes.any(axis=0) + parts)
 
     def allow(self, sizes: Floats) -> bool:
@@ -104,7 +113,7 @@ class Offers:
     @property
     def dearest(self) -> float:
         """No plan's capacitors cost more."""
-        parts = sum(part.prices(self.high[k]).max() for k, part in enumerate(self.menu.parts))
+        parts = sum(part.cost(self.high[k]).max() for k, part in enumerate(self.menu.parts))
         return float((self.site_cost.max(axis=0) + parts) @ (self.largest > 0))
 
     def build(self, chosen: Ints, outputs: Floats) -> Build:

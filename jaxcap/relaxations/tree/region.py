@@ -115,6 +115,10 @@ def narrowed(lines: Lines, region: Region, ceiling: float) -> Region:
     if lines.is_impedance:
         given = meet(given, _sums(lines, outputs[:, None] * lines.gain * v))
     q = meet(q, unaided - given[::-1])
+    if lines.has_factor.any():
+        most = lines.tangent * np.abs(p + r * current).max(axis=0) + lines.grid.allowance + ROOM
+        lagging, leading = np.where(lines.has_factor, most, np.inf)
+        q = meet(q, np.array([-leading, lagging]) - times(x, current)[::-1])
     v, q = _along_the_lines(lines, p, q, v, current)
     given = _nested(lines, meet(given, widened(unaided - q[::-1], ROOM)))
     totals = meet(totals, given / np.maximum(worth[::-1], TINY) * [[[1 - ROOM]], [[1 + ROOM]]])

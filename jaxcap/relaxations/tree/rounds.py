@@ -14,11 +14,15 @@ from jaxcap.relaxations.tree.programme import Programme, Spread
 from jaxcap.relaxations.tree.region import NoPlan, Region, narrowed
 
 NARROWINGS, BALANCES = 2, 2
-HEAT, MOST_HEAT = 0.01, 2e-4
-"""Of the gap, and of the cost. With no heat, balancing sticks far below the best bound."""
+FIRST_HEAT, COOLING, LAST_HEAT = 1e-3, 0.8, 1.5e-4
+"""Of the cost, from round to round. With no heat, balancing sticks far below the best bound."""
+MOST_HEAT = 0.06
+"""Of the gap."""
 OVERSHOOT = 1.4
 """Balancing converges sooner if each change goes too far. Near 2 it diverges."""
-FOLLOW = 0.3
+FINER_FOR_WHOLE = 4
+"""A grid may be this much finer than was asked, if that puts every output on it."""
+FOLLOW = 0.2
 """How far the priced outputs move toward each round's solution."""
 
 
@@ -36,6 +40,7 @@ class Node:
     """Of the grid."""
     is_rated: bool
     """Whether the programme's totals are U, or Y."""
+    heat: float = FIRST_HEAT
     paid: Floats | None = None
     """Each row's part of each offer's price."""
 
@@ -59,11 +64,12 @@ def run_round(
     """
     for _ in range(NARROWINGS):
         offers, node.region = node.region.offers, narrowed(lines, node.region, target)
-        if node.region.offers is not offers:
-            node.paid = None
+        if node.region.offers is not offers and node.paid is not None:
+            node.paid = node.paid @ node.region.offers.between(offers)
     programme = _programme(lines, node, limits, deadline)
     rows = len(programme.groups.step)
-    programme.solve(min(HEAT * gap, MOST_HEAT * (node.bound + gap)) + 1e-14)
+    programme.solve(max(min(MOST_HEAT * gap, node.heat * (node.bound + gap)), 1e-12))
+    node.heat = max(node.heat * COOLING, LAST_HEAT)
     for _ in range(BALANCES if rows > 1 else 1):
         programme.balance(OVERSHOOT)
     node.paid, spread = programme.paid, programme.spread()
@@ -93,13 +99,17 @@ def _programme(lines: Lines, node: Node, limits: LimitPrices, deadline: float) -
     lagrangian = Lagrangian(lines, region, prices, node.is_rated)
     groups = Groups(lagrangian, *_grid(lagrangian, node.points))
     groups.constant += constant
-    groups.charge_sites(_marginal(lines, prices, node.given), 1 + on_money)
+    marginal = _marginal(prices, node.given)
+    groups.charge_sites(marginal, 1 + on_money)
 
     # Whatever the rows paid before, their parts must add up to each offer's price.
     price = (1 + on_money) * offers.least_price + on_sites * offers.is_site
     stakes = np.abs(lagrangian.a * node.flows.q**2) + np.abs(prices.q * node.given) + 1e-30
     stakes = stakes.reshape(len(groups.step), -1).sum(axis=1, keepdims=True) / stakes.sum()
-    paid = np.zeros((len(price), 1, 1)) if node.paid is None else node.paid
+    paid = node.paid
+    if paid is None:
+        shares = marginal.reshape(len(stakes), -1, len(price)).sum(axis=1) / marginal.sum(axis=0)
+        paid = shares.T[..., None] * offers.size_price
     return Programme(groups, paid + stakes * (price - paid.sum(axis=1))[:, None], deadline)
 
 
@@ -111,16 +121,16 @@ def _grid(lagrangian: Lagrangian, points: int) -> tuple[Floats, bool]:
     # The rows share each group's range of K, so only a single row can zoom in.
     reach = high - low if len(low) == 1 else high
     step = np.maximum(reach.max(axis=1, keepdims=True, initial=0) / points, 1e-7)
-    if lagrangian.is_rated and offers.lattice and offers.lattice * 4 >= step.max():
+    if lagrangian.is_rated and offers.lattice and offers.lattice * FINER_FOR_WHOLE >= step.max():
         return np.full_like(step, offers.lattice), True
     # With the largest size on the grid, no rounding can pass it.
     step, largest = np.maximum(step, step.max() / 4), offers.largest.max()
     return (largest / np.ceil(largest / step) if largest else step), False
 
 
-def _marginal(lines: Lines, prices: Multipliers, given: Floats) -> Floats:
+def _marginal(prices: Multipliers, given: Floats) -> Floats:
     """What a unit more would be worth at each place, if a bank of the right size stood there."""
     size, worth = given.max(axis=0), np.maximum(prices.q, 0)
-    typical = (worth @ size + 1e-9 * lines.loss_price[:, 0] + 1e-30) / (size.sum() + 1e-9)
+    typical = np.average(worth, axis=1, weights=size + 1e-9) + 1e-30
     own = size / (size + 0.05 * size.max() + 1e-12)
     return own * worth + (1 - own) * typical[:, None]
