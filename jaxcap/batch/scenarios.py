@@ -119,6 +119,7 @@ def place_for_scenarios(
             if statements:
                 _check_alike(Case(statements[0].feeder, statements[0].study), case)
             statements.append(state(*case))
+            statements[-1].study.require_banks_as_given("one plan for several scenarios")
             # Done here, a flow that fails is told by its scenario, not by a level among hundreds.
             Run(statements[-1])
         except InputError as error:

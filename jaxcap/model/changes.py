@@ -77,6 +77,8 @@ class ExistingBank(Record):
     """What it gives at its bus's base voltage."""
     rated_kvar: float
     """Its nameplate, which differs if it is rated at another voltage."""
+    rated_kv: float | None = None
+    """That voltage."""
     steps: tuple[float, ...]
     """The kvar behind each of its switches, in the order in which they close."""
     phases: str = "ABC"

@@ -30,6 +30,8 @@ class WorkOrder(Record):
     """Where the bank is afterwards, or where it is removed from."""
     from_bus: BusName | None = None
     """Where a bank that is moved stands now."""
+    existing: str | None = None
+    """The name of a bank that is not new."""
     bank: Whole | None = None
     """Position in `Plan.banks` of the bank whose settings apply, counted from 0."""
     type: BankType

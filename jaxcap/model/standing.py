@@ -39,6 +39,10 @@ class OldBank(NamedTuple):
         """The kvar that its switches can give, rising from 0."""
         return np.append(0, np.cumsum(self.record.steps)).round(KVAR_DECIMALS)
 
+    def given(self, closed: Bools) -> list[float]:
+        """Its kvar at each level, from its switches' states, of shape (levels, steps)."""
+        return list(np.dot(closed, self.record.steps).round(KVAR_DECIMALS).tolist())
+
 
 def old_banks(
     feeder: Feeder | ThreePhaseFeeder,
@@ -108,7 +112,11 @@ def _modelled(
         phases=_letters(feeder, live.tolist()),
         connection="ungrounded-wye" if other and len(live) == 3 else bank.connection,
     )
-    return OldBank(record, bank, _oddity(feeder, bank, is_phase, steps))
+    oddity = _oddity(feeder, bank, is_phase, steps)
+    if not oddity and abs(steps[0] - bank.kvar[0]) > 10**-KVAR_DECIMALS:
+        kv = feeder.kv[feeder.node_bus[nodes[0]]] / (3**0.5 if is_on_one else 1)
+        record = record.replace(rated_kv=round(kv * (bank.kvar[0] / steps[0]) ** 0.5, 6))
+    return OldBank(record, bank, oddity)
 
 
 def _oddity(

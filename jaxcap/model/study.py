@@ -16,7 +16,7 @@ from jaxcap.model.equipment import (
     NewRegulators,
     Regulator,
 )
-from jaxcap.model.errors import suggestion
+from jaxcap.model.errors import InputError, suggestion
 from jaxcap.model.harmonics import Harmonics
 from jaxcap.model.levels import HOURS_IN_YEAR, MAX_LEVELS, Level, PerUnitVoltage, Profile
 from jaxcap.model.paperwork import ReportTerms
@@ -245,6 +245,18 @@ class Study(Document):
         copied = super().model_copy(update=update, deep=deep)
         copied.__dict__.pop("levels", None)
         return copied
+
+    def require_banks_as_given(self, purpose: str) -> None:
+        """For a method that can only take existing banks at settings that it is given."""
+        if self.changes:
+            raise InputError(
+                f"changes: {purpose} cannot decide on existing banks. Remove the table."
+            )
+        for i, old in enumerate(self.existing, 1):
+            if old.controller:
+                raise InputError(
+                    f"existing[{i}].controller: {purpose} cannot replay it. Give settings instead."
+                )
 
     def defaults_used(self) -> dict[str, Any]:
         """Each default that shapes the result, by its dotted key."""

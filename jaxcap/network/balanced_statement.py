@@ -247,7 +247,7 @@ class BalancedStatement(Statement):
 
         return BranchLoads(name, self._amps(response) * ~feeder.is_source, rating_a)
 
-    def warnings(self, response: Response, base: Response) -> list[str]:
+    def warnings(self, response: Response, base: Response, today: Self) -> list[str]:
         limits, unchecked = self.study.limits, self.feeder.rating_a.copy()
         if limits.currents or np.isinf(unchecked).all():
             return []

@@ -164,6 +164,10 @@ class Statement(ABC):
         """How a new bank there is connected, if the feeder has phases."""
         return None
 
+    def connection_at(self, site: str) -> str | None:
+        """The same at any bus or node, even one that is no place. None where no bank can stand."""
+        return None
+
     def pole(self, place: int) -> Pole:
         raise NotImplementedError(f"{type(self).__name__} has no meters")
 
@@ -258,8 +262,8 @@ class Statement(ABC):
     def branch_loads(self, response: Response) -> BranchLoads | None:
         return None
 
-    def warnings(self, response: Response, base: Response) -> list[str]:
-        """What must be said aloud of the flows with a plan, and with nothing built."""
+    def warnings(self, response: Response, base: Response, today: Self) -> list[str]:
+        """What must be said aloud of the flows with a plan, and of `today`'s `base` flows."""
         return []
 
     def assumptions(self) -> list[str]:

@@ -97,10 +97,10 @@ class Places:
         ]
         self.count = bucket(len(each) + 1)
         self.buses = np.array([place.bus for place in each], int)
-        self.connections = [self._connection(place, connection) for place in each]
+        self.connections = [self.connection(place, connection) for place in each]
         self._bus_names, self._tapped = feeder.buses, {c.element for c in feeder.reg_controls}
 
-    def _connection(self, place: Place, wanted: str) -> str:
+    def connection(self, place: Place, wanted: str) -> str:
         """A grounded bank would give a floating bus a ground, and carry its fault current."""
         if len(self._nodes(place)) < 3:
             return "wye"

@@ -128,17 +128,21 @@ def branch_loads(stated: "Stated", response: Response) -> BranchLoads:
     return BranchLoads(lambda k: feeder.elements[k].name, amps, rating_a)
 
 
-def warnings(stated: "Stated", response: Response, base: Response) -> Iterator[str]:
+def warnings(
+    stated: "Stated", response: Response, base: Response, today: "Stated"
+) -> Iterator[str]:
     feeder = stated.feeder
     if stated.asked_constant_power:
         yield (
             'capacitors.model is "constant-power", but on a three-phase feeder every bank is '
             "constant impedance, as in OpenDSS. Remove the key."
         )
-    for case, flows in {"With this plan": response, "With nothing built": base}.items():
-        hunts = stated.by_control(flows)[2]
+    cases = {"With this plan": (stated, response), "With nothing built": (today, base)}
+    for case, (of, flows) in cases.items():
+        hunts = of.by_control(flows)[2]
         if len(levels := np.flatnonzero(hunts.any(axis=1)) + 1):
-            yield f"{case}, at level {some(map(str, levels))}, {hunting(feeder, hunts.any(axis=0))}"
+            hunters = hunting(of.feeder, hunts.any(axis=0))
+            yield f"{case}, at level {some(map(str, levels))}, {hunters}"
     edges = np.maximum(response.details.on_edge, base.details.on_edge)
     if len(levels := np.flatnonzero(edges) + 1):
         yield f"At level {some(map(str, levels))}, {on_edge(int(edges.max()))}"

@@ -57,7 +57,8 @@ class UnbalancedStatement(Statement):
     asked_constant_power: bool
 
     def restated(self, study: Study, levels: Sequence[Level]) -> Self:
-        return cast(Self, _state_at(self.feeder, study, tuple(levels), tuple(self.sites.each)))
+        restated = _state_at(self.feeder, study, tuple(levels), tuple(self.sites.each))
+        return cast(Self, replace(restated, asked_constant_power=self.asked_constant_power))
 
     def with_sites(self, buses: Iterable[str]) -> Self:
         more = [*self.sites.names, *buses]
@@ -116,6 +117,11 @@ class UnbalancedStatement(Statement):
 
     def connection(self, place: int) -> str:
         return self.sites.connections[place]
+
+    def connection_at(self, site: str) -> str | None:
+        if why_not(self.feeder, self.sites.topology, place := place_of(self.feeder, site, "bus")):
+            return None
+        return self.sites.connection(place, self.study.capacitors.connection or "wye")
 
     def pole(self, place: int) -> Pole:
         return self.sites.pole(place)
@@ -237,8 +243,8 @@ class UnbalancedStatement(Statement):
     def branch_loads(self, response: Response) -> BranchLoads:
         return results.branch_loads(self, response)
 
-    def warnings(self, response: Response, base: Response) -> list[str]:
-        return [*self.feeder.warnings, *results.warnings(self, response, base)]
+    def warnings(self, response: Response, base: Response, today: Self) -> list[str]:
+        return [*self.feeder.warnings, *results.warnings(self, response, base, today)]
 
     def assumptions(self) -> list[str]:
         return [*self.feeder.notes, *results.assumptions(self)]

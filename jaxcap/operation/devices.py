@@ -43,7 +43,8 @@ def devices_of(
     step_kvar, per_kvar = statement.study.capacitors.step_kvar, 1 / statement.base_kva
     devices = []
     for bank, place in zip(banks, places, strict=False):
-        is_stepped = bank.type == "switched" and in_whole_steps(bank.settings, step_kvar)
+        is_new_and_switched = bank.type == "switched" and bank.existing is None
+        is_stepped = is_new_and_switched and in_whole_steps(bank.settings, step_kvar)
         step = step_kvar if is_stepped else None
         devices.append(Device(bank.bus, place, False, np.array(bank.settings), step, per_kvar))
     for regulator, place in zip(regulators, places[len(banks) :], strict=True):

@@ -51,9 +51,10 @@ def scan(
     regulators: Sequence[RegulatorSetting],
     occurring: Cases,
     flows: tuple[Response, Response],
+    today: Statement,
 ) -> Scanned:
-    """`occurring` are the new banks' settings between the levels, and `flows` are with the plan and
-    with nothing built."""
+    """`occurring` are the settings of the plan's banks between the levels, and `flows` are with the
+    plan and of `today`."""
     model, (response, base) = harmonic_feeder(statement), flows
     old, count = standing(statement, model, response), len(statement.levels)
     capacitors = [model.bank(bank.bus, bank.connection) for bank in banks]
@@ -75,9 +76,12 @@ def scan(
     if len(spectra[0]):
         magnitudes = _magnitudes(statement, response)
         distortions, duties = _distorted(circuits, magnitudes, spectra, ports, settings, cases)
-        before = _before(statement, model, base, spectra)
+        before = _before(
+            today, model if today is statement else harmonic_feeder(today), base, spectra
+        )
+    is_old = [bank.existing is not None for bank in banks] + [True] * len(old)
     listed = [
-        ScannedBank(bus=capacitor.bus, kvar=bank.kvar, existing=k >= len(banks), duty=duties[k])
+        ScannedBank(bus=capacitor.bus, kvar=bank.kvar, existing=is_old[k], duty=duties[k])
         for k, (capacitor, bank) in enumerate(zip(capacitors, (*banks, *old), strict=True))
     ]
     combinations = [

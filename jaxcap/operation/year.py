@@ -65,8 +65,12 @@ def replay(
     rules: list[Rule],
     effects: Effects,
     equipment_cost: float,
+    before: Flows | None = None,
 ) -> Replay:
-    """The year with the plan and with nothing built, under rules that its rows have tightened."""
+    """The year with the plan, under rules that its rows have tightened, beside the one `before`.
+
+    That is by default the statement's with nothing built.
+    """
     rows = Rows(statement, profile)
     after = _solve(rows, devices, rules)
     for _ in range(MOST_TIGHTENINGS):
@@ -79,7 +83,7 @@ def replay(
         if trial.harm >= after.harm:
             break
         rules, after = tighter, trial
-    before = _solve(rows, [], [])
+    before = before or _solve(rows, [], [])
 
     hours = np.full(len(rows), rows.hours_each)
     prices = rows.energy_per_kwh() * hours, rows.gross_kw
@@ -87,6 +91,10 @@ def replay(
     switchings, tap_changes = _moves(rows, devices, rules)
     year = year and year.replace(switchings=switchings, tap_changes=tap_changes)
     return Replay(year, rules, year_warnings(statement, after, before, hours))
+
+
+def unbuilt_flows(statement: Statement, profile: Profile) -> Flows:
+    return _solve(Rows(statement, profile), [], [])
 
 
 def year_of(

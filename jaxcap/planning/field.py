@@ -13,7 +13,7 @@ from jaxcap.operation.devices import Device, largest_step
 from jaxcap.operation.effects import Effects
 from jaxcap.operation.staircase.readings import meter_readings
 from jaxcap.operation.staircase.rules import Rule, switching_rules
-from jaxcap.operation.year import replay
+from jaxcap.operation.year import Flows, replay
 from jaxcap.planning.quality import is_scanned
 from jaxcap.planning.schedule import part_of
 from jaxcap.search.menu import Menu
@@ -44,19 +44,22 @@ class Operation(NamedTuple):
 def operated(
     statement: Statement,
     banks: Sequence[Bank],
-    regulators: Sequence[RegulatorSetting],
     devices: Sequence[Device],
     effects: Effects,
+    cost: float,
+    before: Flows | None,
 ) -> Operation:
     """Under controllers if the study asks for them, and otherwise under staircases of the load.
 
-    `devices` are the banks and then the regulators, as in `effects`.
+    `devices` are the banks and then the regulators, as in `effects`, and `cost` is of all the
+    equipment. `before` is the year today, if that is not the statement's with nothing built.
     """
     study, count, year = statement.study, len(banks), None
-    cost = sum(bank.cost or 0 for bank in banks) + sum(regulator.cost for regulator in regulators)
     rules, warnings = switching_rules(statement, devices, effects)
     if study.profile and (not study.controls or any(d.switches for d in devices[count:])):
-        year, rules, of_year = replay(statement, study.profile, devices, rules, effects, cost)
+        year, rules, of_year = replay(
+            statement, study.profile, devices, rules, effects, cost, before
+        )
         warnings = of_year + warnings
     if not study.controls:
         if unused := [bank.bus for bank in banks if bank.controller]:
@@ -67,7 +70,7 @@ def operated(
         return Operation(rules, year, warnings, occurring)
     from jaxcap.operation.controllers.service import in_service
 
-    service = in_service(statement, banks, devices, effects, rules[count:], cost)
+    service = in_service(statement, banks, devices, effects, rules[count:], cost, before)
     rules[:count] = [Rule(None, [])] * count
     occurring = service.occurring if is_scanned(statement) else None
     return Operation(rules, service.year, service.warnings, occurring, service)
@@ -152,9 +155,10 @@ def _signal_of(statement: Statement, rule: Rule) -> dict[str, Any]:
 def _avoidable_costs(menu: Menu, banks: Sequence[Bank], devices: Sequence[Device]) -> list[float]:
     """What leaving each bank out would save. Another part at its site still pays for the site."""
     statement, avoided = menu.statement, []
+    new = [(i, bank) for i, bank in enumerate(banks) if bank.existing is None]
     for k, device in enumerate(devices[: len(banks)]):
-        here = {i: part_of(statement, b) for i, b in enumerate(banks) if b.bus == device.bus}
+        here = {i: part_of(statement, b) for i, b in new if b.bus == device.bus}
         whole = menu.site_price(device.place, here.values())
-        del here[k]
+        here.pop(k, None)
         avoided.append((whole - menu.site_price(device.place, here.values())) * statement.cost_unit)
     return avoided

@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from jaxcap.model import Bank, ThreePhaseFeeder
+from jaxcap.model.changes import ExistingBank
 from jaxcap.model.paperwork import BranchLoad, WorkOrder
 from jaxcap.network import Response
 from jaxcap.network.statement import Statement
@@ -15,10 +16,12 @@ SAME_LOAD = 1e-3
 """Branches in a row with no load between them are one to a reader, so only the first is listed."""
 
 
-def work_orders(statement: Statement, banks: Sequence[Bank]) -> list[WorkOrder]:
-    """One for each new bank, and then for each that the study lists as existing."""
-    study = statement.study
-    share = study.finance.yearly_share if study.finance else 1.0
+def work_orders(
+    statement: Statement, banks: Sequence[Bank], existing: Sequence[ExistingBank]
+) -> list[WorkOrder]:
+    """One for each new bank, then for each that changes, and then for each that is kept."""
+    finance = statement.study.finance
+    share = finance.yearly_share if finance else 1.0
     orders = [
         WorkOrder(
             bank=k,
@@ -29,12 +32,24 @@ def work_orders(statement: Statement, banks: Sequence[Bank]) -> list[WorkOrder]:
             **site(statement, bank.bus),
         )
         for k, bank in enumerate(banks)
-        if bank.kvar
+        if bank.kvar and bank.existing is None
     ]
-    for old in study.existing:
-        kind = "switched" if old.settings and min(old.settings) < old.kvar else "fixed"
+    position = {bank.existing: k for k, bank in enumerate(banks)}
+    for old in sorted(existing, key=lambda old: old.action == "keep"):
+        k, where = position.get(old.name), site(statement, old.to_bus or old.bus)
+        where["kv"] = old.rated_kv or where["kv"]
         orders.append(
-            WorkOrder(action="keep", type=kind, kvar=old.kvar, price=0, **site(statement, old.bus))
+            WorkOrder(
+                action=old.action,
+                existing=old.name,
+                from_bus=old.to_bus and old.bus,
+                bank=k,
+                type=old.type if k is None else banks[k].type,
+                kvar=old.rated_kvar,
+                connection=old.connection if k is None else banks[k].connection,
+                price=round(old.cost / share, 6),
+                **where | ({} if old.to_bus else {"phases": old.phases}),
+            )
         )
     return orders
 
@@ -49,9 +64,11 @@ def site(statement: Statement, bus: str) -> dict[str, Any]:
     return {"bus": bus, "phases": letters, "kv": feeder.kv[at] / 3 ** (0.5 * (len(phases) == 1))}
 
 
-def loaded_branches(statement: Statement, response: Response, base: Response) -> list[BranchLoad]:
+def loaded_branches(
+    statement: Statement, response: Response, today: Statement, base: Response
+) -> list[BranchLoad]:
     """By share of the rating; where the feeder gives no ratings, by current."""
-    after, before = statement.branch_loads(response), statement.branch_loads(base)
+    after, before = statement.branch_loads(response), today.branch_loads(base)
     if after is None or before is None:
         return []
     is_rated = np.isfinite(after.rating_a)

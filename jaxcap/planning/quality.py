@@ -1,6 +1,6 @@
 """A plan's harmonic scan and voltage steps, judged by its study and the standards."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Collection, Iterator, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -53,15 +53,20 @@ def judged(
     regulators: Sequence[RegulatorSetting],
     occurring: Cases | None,
     flows: tuple[Response, Response],
+    today: Statement,
+    kept: Collection[str],
 ) -> Quality:
-    """`occurring` is None where the study has no scan."""
-    violations = list(_large_steps(statement, banks))
+    """`occurring` is None where the study has no scan. The second of the `flows` is `today`'s.
+
+    The voltage step of a bank that is `kept` is no doing of the plan's.
+    """
+    violations = list(_large_steps(statement, [b for b in banks if b.existing not in kept]))
     if occurring is None:
         return Quality(list(banks), None, violations, [])
     # Only here: sparse algebra takes a while to load.
     from jaxcap.operation.harmonics import scan
 
-    found, orders, warnings = scan(statement, banks, regulators, occurring, flows)
+    found, orders, warnings = scan(statement, banks, regulators, occurring, flows, today)
     terms = statement.study.harmonics or Harmonics()
     violations += _forbidden(found, terms)
     warnings = [*_resonances(found, terms), *_past_standards(found), *warnings]

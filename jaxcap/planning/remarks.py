@@ -17,12 +17,13 @@ ONE_CENT = 0.01
 
 
 def warnings(
-    menu: Menu, banks: Sequence[Bank], regulators: Sequence[RegulatorSetting]
+    menu: Menu, banks: Sequence[Bank], regulators: Sequence[RegulatorSetting], spent: float
 ) -> list[str]:
     """Each rule on equipment that a plan does not keep, and each doubtful key of its study."""
+    new = [bank for bank in banks if bank.existing is None]
     return [
-        *_broken_bank_rules(menu, banks),
-        *_broken_totals(menu, banks, regulators),
+        *_broken_bank_rules(menu, new),
+        *_broken_totals(menu, new, regulators, spent),
         *_doubtful_keys(menu),
     ]
 
@@ -72,13 +73,12 @@ def _broken_bank_rules(menu: Menu, banks: Sequence[Bank]) -> Iterator[str]:
 
 
 def _broken_totals(
-    menu: Menu, banks: Sequence[Bank], regulators: Sequence[RegulatorSetting]
+    menu: Menu, banks: Sequence[Bank], regulators: Sequence[RegulatorSetting], spent: float
 ) -> Iterator[str]:
     statement, study = menu.statement, menu.statement.study
     sites, most = len({bank.bus for bank in banks if bank.kvar}), study.capacitors.max_sites
     if most is not None and sites > most:
         yield f"The plan has {sites} sites, more than max_sites ({most})."
-    spent = sum(bank.cost or 0 for bank in banks) + sum(regulator.cost for regulator in regulators)
     if spent > menu.budget * statement.cost_unit + ONE_CENT:
         yield f"The plan costs more than the budget of {study.capacitors.budget:,.2f}."
     if (rules := study.new_regulators) is None:

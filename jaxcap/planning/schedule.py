@@ -48,7 +48,7 @@ def _as_built(menu: Menu, place: int, size: float) -> float:
 
 
 def priced_banks(menu: Menu, schedule: Schedule) -> list[Bank]:
-    """The schedule's banks, checked, with their types, sizes and yearly costs."""
+    """The schedule's banks, checked, with their types and sizes, and new ones' yearly costs."""
     statement = menu.statement
     completed, problems = [], []
     for i, given in enumerate(schedule.banks, 1):
@@ -71,11 +71,13 @@ def priced_banks(menu: Menu, schedule: Schedule) -> list[Bank]:
             kvar=kvar,
             settings=b.settings,
             controller=b.controller,
+            existing=b.existing,
         )
         for b, kind, kvar, place in completed
     ]
     built: dict[int, list[tuple[int, float]]] = defaultdict(list)
-    for k in sorted(range(len(banks)), key=lambda k: banks[k].type != "switched"):
+    new = [k for k, bank in enumerate(banks) if bank.existing is None]
+    for k in sorted(new, key=lambda k: banks[k].type != "switched"):
         place = completed[k][-1]
         before = menu.site_price(place, built[place])
         built[place].append(part_of(statement, banks[k]))
@@ -116,7 +118,8 @@ def _faults(
     if abs(staged - kvar) > SAME_KVAR:
         yield f".controller: its stages add up to {staged:g} kvar, not {kvar:g}. Correct one."
     catalogue = statement.study.capacitors.catalogue
-    if catalogue and kvar and all(abs(entry.kvar - kvar) > SAME_KVAR for entry in catalogue):
+    is_priced = bank.existing is not None or not catalogue or not kvar
+    if not is_priced and all(abs(entry.kvar - kvar) > SAME_KVAR for entry in catalogue):
         yield f": {kvar:g} kvar has no price. Add it to capacitors.catalogue."
 
 

@@ -62,6 +62,7 @@ def cone_relaxation(
         SolveError: Not even the relaxation keeps the limits, or the solver failed.
     """
     statement = balanced(state(feeder, study), "The cone relaxation")
+    statement.study.require_banks_as_given("the cone relaxation")
     menu = Menu(statement)
     if buses is not None:
         names = [buses] if isinstance(buses, str) else list(map(str, buses))

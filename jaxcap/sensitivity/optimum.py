@@ -111,7 +111,13 @@ def equipment(
     statement: Statement, sites: Plan | Iterable[str | int]
 ) -> tuple[Menu, Sequence[Bank], Sequence[RegulatorSetting]]:
     """The banks and regulators of a plan, or of the best plan at some buses."""
+    statement.study.require_banks_as_given("a sensitivity")
     if isinstance(sites, Plan):
+        if any(old.action != "keep" for old in sites.existing):
+            raise InputError(
+                "the plan changes existing banks, and a sensitivity takes them as they stand. "
+                "Describe them as the plan leaves them, and plan again without [changes]."
+            )
         menu = Menu(statement.with_sites(bank.bus for bank in sites.banks))
         schedule = as_schedule(sites)
         banks = priced_banks(menu, schedule)

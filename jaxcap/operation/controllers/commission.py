@@ -132,6 +132,8 @@ def _stakes(timeline: Timeline, sketch: Sketch) -> Stakes:
 
 def _ladder(statement: Statement, bank: Bank) -> Floats:
     """The settings that a bank could have, in kvar."""
+    if bank.steps:
+        return np.cumsum([0, *bank.steps])
     capacitors, own = statement.study.capacitors, np.unique(bank.settings)
     step = capacitors.step_kvar
     rungs = [0.0, bank.kvar, *(own if len(own) <= MOST_RUNGS else ())]

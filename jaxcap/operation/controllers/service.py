@@ -45,8 +45,12 @@ def in_service(
     effects: Effects,
     tap_rules: Sequence[Rule],
     equipment_cost: float,
+    before: Flows | None = None,
 ) -> Service:
-    """`devices` are the banks, and then the study's regulators, which follow `tap_rules`."""
+    """`devices` are the banks, and then the study's regulators, which follow `tap_rules`.
+
+    `before` is the year today; by default, the statement's with nothing built.
+    """
     chosen = [
         k for k, bank in enumerate(banks) if bank.type == "switched" and bank.kvar > SAME_KVAR
     ]
@@ -67,7 +71,7 @@ def in_service(
     course = (
         found.course if found else replay(timeline, timeline.loading, none, None, len(timeline))
     )
-    before = replay(timeline, timeline.unbuilt, none, course.own, timeline.year).flows
+    before = before or replay(timeline, timeline.unbuilt, none, course.own, timeline.year).flows
 
     after, hours = (
         Flows(*(x[: timeline.year] for x in course.flows)),

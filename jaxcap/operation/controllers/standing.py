@@ -1,0 +1,55 @@
+"""The feeder as it stands, with the controllers that its study gives its existing banks."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from jaxcap.model import InputError
+from jaxcap.model.controllers import CONTROL_TYPES, ControlRules
+from jaxcap.model.feeder import Floats
+from jaxcap.network.statement import Statement
+from jaxcap.operation.controllers.commission import possible_kinds
+from jaxcap.operation.controllers.replay import replay
+from jaxcap.operation.controllers.settings import Panel, dial_of, staggered
+from jaxcap.operation.controllers.timeline import Timeline
+from jaxcap.operation.devices import Device
+from jaxcap.operation.year import Flows
+
+
+class Today(NamedTuple):
+    settings: Floats
+    """The kvar that each controller comes to at each level, shape (banks, levels)."""
+    flows: Flows
+    """In each row of the year."""
+
+
+def replayed_today(statement: Statement) -> Today:
+    """A level's setting is the one that a rising load leaves, unless only falling keeps limits."""
+    study, base = statement.study, statement.base_kva
+    others = tuple(old for old in study.existing if not old.controller)
+    bare = statement.restated(study.model_copy(update={"existing": others}), statement.levels)
+    devices, controllers, off = [], [], np.zeros(len(statement.levels))
+    for i, old in enumerate(study.existing, 1):
+        if not (given := old.controller):
+            continue
+        (place,) = statement.places([old.bus], f"existing[{i}].bus").tolist()
+        if CONTROL_TYPES.index(given.type) not in possible_kinds(statement, statement.pole(place)):
+            lack = "no profile gives the time" if given.type == "time" else "no one line feeds it"
+            raise InputError(
+                f"existing[{i}].controller: it follows the {given.type}, but {lack}. "
+                "Give the bank's settings instead."
+            )
+        devices.append(Device(old.bus, place, False, off, None, 1 / base))
+        controllers.append(given)
+    timeline = Timeline(bare, devices, [], [])
+    panel = Panel([bare.pole(device.place) for device in devices], controllers, base)
+    counts = [len(controller.stages) for controller in controllers]
+    delays = staggered(counts, range(len(counts)), (study.controls or ControlRules()).delay_seconds)
+    switches = panel.switches(list(map(dial_of, controllers, delays)))
+    course = replay(timeline, timeline.loading, switches, None, len(timeline))
+    is_own = switches.bank[:, None] == np.arange(len(devices))
+    kvar = course.closed @ (switches.kvar[:, None] * is_own) * base
+    rising, falling = timeline.visits
+    is_out = course.flows.out_of_limits
+    rows = np.where(is_out[rising] & ~is_out[falling], falling, rising)
+    return Today(kvar[rows].T, Flows(*(x[: timeline.year] for x in course.flows)))
