@@ -23,6 +23,7 @@ from jaxcap.distflow.layout import (
 from jaxcap.distflow.solver import Accuracy, FlowStatus, full_accuracy, solve
 from jaxcap.model import Feeder, InputError, SolveError
 from jaxcap.model.errors import some
+from jaxcap.runtime.masking import maskable
 
 CapacitorModel = Literal["constant-power", "constant-impedance"]
 
@@ -195,6 +196,12 @@ def padded_flow(
     layout: Layout, elements: Elements, inputs: Inputs, ends: Ends | None, accuracy: Accuracy
 ) -> Flow:
     """The compiled part of `power_flow`, shared by all feeders in a bucket."""
+    return maskable(partial(_flow, accuracy))(layout, elements, inputs, ends)
+
+
+def _flow(
+    accuracy: Accuracy, layout: Layout, elements: Elements, inputs: Inputs, ends: Ends | None
+) -> Flow:
     circuit = to_circuit(layout, loaded(layout, elements, inputs))
     solution, status = solve(circuit, accuracy)
     current_squared = rated_current_squared(ends, solution, circuit.r, circuit.x)

@@ -14,6 +14,7 @@ from jaxcap.distflow.solver import FlowStatus
 from jaxcap.model import InputError
 from jaxcap.model.elements import GROUND
 from jaxcap.model.three_phase import ThreePhaseFeeder
+from jaxcap.runtime.masking import maskable
 from jaxcap.runtime.precision import is_double
 from jaxcap.threephase.equations import Case, Solution
 from jaxcap.threephase.grid import Branches, Built, Grid, build, kept, wiring_of
@@ -186,6 +187,7 @@ def flow_of(prepared: Prepared, solution: Solution, outcome: Outcome) -> ThreePh
 
 
 @jax.jit
+@maskable
 def _padded_flow(prepared: Prepared, inputs: Inputs, accuracy: Accuracy) -> ThreePhaseFlow:
     solved = solve(prepared.grid, case_of(prepared, inputs, 1), accuracy, whole_taps=True)
     return jax.tree.map(lambda values: values[..., 0], flow_of(prepared, *solved))
