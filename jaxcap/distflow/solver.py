@@ -52,6 +52,13 @@ def solve(circuit: Circuit, accuracy: Accuracy) -> tuple[Solution, Array]:
     return solution_at(referred, gain, state), status.astype(jnp.int32)
 
 
+def distflow(circuit: Circuit) -> Solution:
+    """The exact network model. It is NaN beyond voltage collapse, and within about 0.1% of it."""
+    # An error in the gradient enters the optimal cost squared, so tangents need fewer sweeps.
+    accuracy = Accuracy(by_precision(1e-10, 1e-5), by_precision(1e-5, 1e-4), 500, newton=False)
+    return solve(circuit, accuracy)[0]
+
+
 def _size(state: State) -> Array:
     # A sum vectorises, where a maximum does not.
     return jnp.sum(jnp.abs(state.current_squared) + jnp.abs(state.v))

@@ -9,24 +9,15 @@ import numpy as np
 from jax import Array
 from jax.typing import ArrayLike
 
-from jaxcap.distflow import Circuit, Solution, path_sum, subtree_sum
+from jaxcap.distflow import Circuit, Solution, distflow, path_sum, subtree_sum
 from jaxcap.distflow.ends import Ends, rated_current_squared
-from jaxcap.distflow.solver import Accuracy, solve
 from jaxcap.network.protocol import NO_LIMIT, Controls, Meter, Network, NetworkModel, Response
 from jaxcap.runtime.machine import on_cpu
-from jaxcap.runtime.precision import by_precision
 from jaxcap.runtime.pytrees import as_pytree
 
 Result = TypeVar("Result")
 CACHED_ELEMENTS = 1000
 """Buses times levels up to which the flows of many plans fit a CPU's cache together."""
-
-
-def distflow(circuit: Circuit) -> Solution:
-    """The exact network model. Sweeps alone reach within about 0.1% of voltage collapse."""
-    # An error in the gradient enters the optimal cost squared, so tangents need fewer sweeps.
-    accuracy = Accuracy(by_precision(1e-10, 1e-5), by_precision(1e-5, 1e-4), 500, newton=False)
-    return solve(circuit, accuracy)[0]
 
 
 class PowerFactorLimits(NamedTuple):

@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING
 from jaxcap.model import InputError, Plan
 from jaxcap.model.plan import Solve
 from jaxcap.network import NetworkModel
+from jaxcap.network.models import check_model
 from jaxcap.network.statement import Statement
 from jaxcap.planning.assess import Assessor
 from jaxcap.planning.following import Tried, followable
@@ -42,9 +43,16 @@ class Run:
             make_engine(statement.network.using(model), solver), Menu(statement), progress
         )
         self.assessor = Assessor(self.explorer.menu)
+        self._has_own_model = callable(network)
+
+    def _check_model(self, needs_adjoint: bool) -> None:
+        if self._has_own_model:
+            network, sites = self.explorer.engine.network, self.explorer.menu.candidates
+            check_model(network, self.network_name, sites, needs_adjoint)
 
     def place(self, search: "str | SiteRelaxation | None" = None) -> Plan:
         name, method = resolve("search", search or self.statement.study.method.search)
+        self._check_model(needs_adjoint=True)
 
         def searched(explorer: Explorer) -> Node:
             if callable(search):
@@ -79,6 +87,7 @@ class Run:
                 f"{len(names):,} sites were given, but jaxcap sizes at most {MAX_SITES} together."
             )
         places = self.statement.site_places(names, "sites").tolist()
+        self._check_model(needs_adjoint=False)
         if len(menu.kinds) == 1 and not (menu.has_banks or menu.has_taps):
             explorer.engine.one_at_a_time()
         node = size_at(explorer, places)

@@ -1,7 +1,8 @@
 """What a researcher's own relaxation of the site choice is given, and what it must return."""
 
+from dataclasses import dataclass, field, replace
 from functools import partial
-from typing import NamedTuple, Protocol
+from typing import Any, NamedTuple, Protocol
 
 import jax
 import jax.numpy as jnp
@@ -10,14 +11,30 @@ from jax import Array
 from jax.typing import ArrayLike
 
 from jaxcap.model import InputError
-from jaxcap.model.feeder import Floats
+from jaxcap.model.feeder import Floats, Ints
 from jaxcap.network import Controls, Network
-from jaxcap.relaxations.relaxed import relax, respond
+from jaxcap.relaxations.relaxed import relax
 from jaxcap.relaxations.rounding import rounded
 from jaxcap.search.explorer import Explorer, Node
 from jaxcap.search.menu import Kind, Menu
 
-_respond = jax.jit(respond)
+_STATIC = {"static": True}
+
+
+@jax.jit
+def _respond(network: Network, controls: Controls) -> tuple[Array, Array]:
+    response = network.respond(controls)
+    return jnp.sum(network.loss_price * response.loss), response.excess
+
+
+class _Units(NamedTuple):
+    """From the user's order and units to the network's."""
+
+    places: Ints
+    regulator_places: Ints
+    tap_step: Floats
+    base_kva: float
+    cost_unit: float
 
 
 class Outcome(NamedTuple):
@@ -34,8 +51,12 @@ class Outcome(NamedTuple):
         return jnp.maximum(self.excess.max(), 0)
 
 
+@jax.tree_util.register_dataclass
+@dataclass(frozen=True, eq=False, repr=False)
 class SiteProblem:
     """The site choice for banks of one type, in kvar and yearly money. `place` makes it.
+
+    It is a pytree. Prices, sizes and the network are its data; all else is compiled in.
 
     Attributes:
         feeder, study: As given to `place`.
@@ -49,21 +70,23 @@ class SiteProblem:
         regulators: The buses of the study's regulators, in its order.
     """
 
-    def __init__(self, menu: Menu, kind: Kind, network: Network) -> None:
-        statement = menu.statement
-        unit, base = statement.cost_unit, statement.base_kva
-        self._relaxed, self._menu = relax(network, menu, kind), menu
-        self._places = _in_feeder_order(menu)
-        self.feeder, self.study = statement.feeder, statement.study
-        self.buses: tuple[str, ...] = tuple(map(statement.bus_name, self._places))
-        self.level_count: int = len(statement.levels)
-        self.switched: bool = kind != Kind.FIXED
-        self.site_cost: Floats = np.asarray(self._relaxed.site_cost)[self._places] * unit
-        self.max_kvar: Floats = np.asarray(self._relaxed.largest)[self._places] * base
-        self.cost_per_kvar: float = float(self._relaxed.price) * unit / base
-        self.max_sites: int = min(menu.max_sites, len(self.buses))
-        self.budget: float = np.inf if self.study.capacitors.budget is None else menu.budget * unit
-        self.regulators: tuple[str, ...] = tuple(map(statement.bus_name, menu.regulators))
+    site_cost: Floats
+    max_kvar: Floats
+    cost_per_kvar: float
+    budget: float
+    _units: _Units
+    _network: Network
+    feeder: Any = field(metadata=_STATIC)
+    study: Any = field(metadata=_STATIC)
+    buses: tuple[str, ...] = field(metadata=_STATIC)
+    level_count: int = field(metadata=_STATIC)
+    switched: bool = field(metadata=_STATIC)
+    max_sites: int = field(metadata=_STATIC)
+    regulators: tuple[str, ...] = field(metadata=_STATIC)
+
+    def without_study(self) -> "SiteProblem":
+        """With `feeder` and `study` None, so that studies of one shape share a `jit`'s program."""
+        return replace(self, feeder=None, study=None)
 
     def outcome(self, kvar: ArrayLike, *, taps: ArrayLike = 0.0) -> Outcome:
         """Solve every level on the study's network model. A pure JAX function, O(buses).
@@ -72,17 +95,16 @@ class SiteProblem:
             kvar: Settings, of shape (levels, candidates); or (candidates,) for all levels.
             taps: Of shape (levels, regulators), or (regulators,). They need not be whole.
         """
-        statement, regulators = self._menu.statement, self._menu.regulators
-        nothing = jnp.zeros((self.level_count, statement.network.place_count))
-        settings = self._by_level("kvar", kvar, len(self.buses)) / statement.base_kva
-        boost = self._by_level("taps", taps, len(regulators))
-        boost *= np.array([regulator.step for regulator in regulators.values()])
+        network, units = self._network, self._units
+        nothing = jnp.zeros((self.level_count, network.place_count))
+        settings = self._by_level("kvar", kvar, len(self.buses)) / units.base_kva
+        boost = self._by_level("taps", taps, len(self.regulators)) * units.tap_step
         controls = Controls(
-            nothing.at[:, self._places].set(settings),
-            nothing.at[:, list(regulators)].set(boost) if regulators else None,
+            nothing.at[:, units.places].set(settings),
+            nothing.at[:, units.regulator_places].set(boost) if self.regulators else None,
         )
-        loss_cost, excess = _respond(self._relaxed, controls)
-        return Outcome(loss_cost * statement.cost_unit, excess)
+        loss_cost, excess = _respond(network, controls)
+        return Outcome(loss_cost * units.cost_unit, excess)
 
     def _by_level(self, name: str, values: ArrayLike, count: int) -> Array:
         values, shape = jnp.asarray(values, float), (self.level_count, count)
@@ -110,9 +132,30 @@ def _in_feeder_order(menu: Menu) -> np.ndarray:
     return menu.candidates[np.argsort(menu.statement.rank[menu.candidates])]
 
 
+def _problem(menu: Menu, kind: Kind, network: Network) -> SiteProblem:
+    statement, places = menu.statement, _in_feeder_order(menu)
+    relaxed, unit, base = relax(network, menu, kind), statement.cost_unit, statement.base_kva
+    steps = np.array([regulator.step for regulator in menu.regulators.values()])
+    return SiteProblem(
+        site_cost=np.asarray(relaxed.site_cost)[places] * unit,
+        max_kvar=np.asarray(relaxed.largest)[places] * base,
+        cost_per_kvar=float(relaxed.price) * unit / base,
+        budget=np.inf if statement.study.capacitors.budget is None else menu.budget * unit,
+        _units=_Units(places, np.array(list(menu.regulators), int), steps, base, unit),
+        _network=network,
+        feeder=statement.feeder,
+        study=statement.study,
+        buses=tuple(map(statement.bus_name, places)),
+        level_count=len(statement.levels),
+        switched=kind != Kind.FIXED,
+        max_sites=min(menu.max_sites, len(places)),
+        regulators=tuple(map(statement.bus_name, menu.regulators)),
+    )
+
+
 def _scores(relaxation: SiteRelaxation, explorer: Explorer, kind: Kind) -> Floats:
     menu, count = explorer.menu, len(explorer.menu.candidates)
-    answer = relaxation(SiteProblem(menu, kind, explorer.engine.network))
+    answer = relaxation(_problem(menu, kind, explorer.engine.network))
     wanted = f"Return a score for each of problem.buses: shape ({count},) or (answers, {count})."
     try:
         given = np.atleast_2d(np.asarray(answer, float))

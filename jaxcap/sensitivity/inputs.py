@@ -44,6 +44,9 @@ class SizingInputs(NamedTuple):
     max_kvar: Any
     budget: Any
     """Infinite if there is none."""
+    r_ohm: Any = None
+    """Of the branch that feeds each bus; `x_ohm` likewise. None on a three-phase feeder."""
+    x_ohm: Any = None
 
 
 class Frame(NamedTuple):
@@ -92,7 +95,7 @@ def own_inputs(menu: Menu, banks: Sequence[Bank]) -> SizingInputs:
         max_kvar=menu.largest[places] * statement.base_kva,
         budget=np.inf if study.capacitors.budget is None else study.capacitors.budget,
     )
-    return SizingInputs(*(np.array(values, float) for values in inputs))
+    return SizingInputs(*(None if each is None else np.array(each, float) for each in inputs))
 
 
 def frame_of(menu: Menu, banks: Sequence[Bank], regulators: Sequence[RegulatorSetting]) -> Frame:

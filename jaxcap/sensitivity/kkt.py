@@ -60,10 +60,9 @@ def tight_distflow(circuit: Circuit) -> Solution:
 
 
 def _respond(problem: Network, sites: Sites, settings: Array) -> tuple[Array, Array]:
-    """An unbalanced network carries its own accuracy."""
-    return respond(
-        problem, sites, settings, tight_distflow if isinstance(problem, Problem) else None
-    )
+    """An unbalanced network, or a caller's model, carries its own accuracy."""
+    is_distflow = isinstance(problem, Problem) and problem.model is None
+    return respond(problem, sites, settings, tight_distflow if is_distflow else None)
 
 
 def linearise(problem: Network, sites: Sites, sizing: Sizing) -> Linearisation:

@@ -35,6 +35,8 @@ class BalancedLoads(NamedTuple):
         gen_kw, gen_kvar = self.generation * inputs.generation[:, None]
         elements = elements._replace(
             ratio=elements.ratio.at[:, self.sources].set(inputs.source_voltage),
+            r_ohm=pad(inputs.r_ohm, len(layout.order)),
+            x_ohm=pad(inputs.x_ohm, len(layout.order)),
             p_kw=factor * pad(inputs.p_kw, len(layout.order)),
             q_kvar=factor * pad(inputs.q_kvar, len(layout.order)),
             gen_kw=elements.gen_kw + gen_kw,
@@ -77,10 +79,11 @@ class UnbalancedLoads(NamedTuple):
 
 
 def own_loads(statement: Any) -> dict[str, Floats]:
-    """The statement's `source_voltage`, `p_kw` and `q_kvar`."""
+    """The statement's `source_voltage`, `p_kw` and `q_kvar`; and if balanced, its impedances."""
     if isinstance(feeder := statement.feeder, Feeder):
         held = statement.elements.ratio[:, np.flatnonzero(feeder.is_source)]
-        return {"source_voltage": held, "p_kw": feeder.p_kw, "q_kvar": feeder.q_kvar}
+        by_bus = {name: getattr(feeder, name) for name in ("p_kw", "q_kvar", "r_ohm", "x_ohm")}
+        return {"source_voltage": held, **by_bus}
     branches, kva = statement.built.branches, np.zeros(len(feeder.buses), complex)
     np.add.at(kva, branches.bus, branches.power * branches.follows[0] * statement.base_kva)
     held = statement.network.levels.source[:, None]

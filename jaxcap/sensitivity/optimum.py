@@ -1,6 +1,7 @@
 """The best sizes at given sites, as a pure and differentiable JAX function of the inputs."""
 
-from collections.abc import Callable, Hashable, Iterable, Sequence
+from collections.abc import Iterable, Sequence
+from functools import partial
 from typing import Any, NamedTuple
 
 import jax
@@ -14,20 +15,24 @@ from jaxcap.model import Bank, Feeder, InputError, Plan, SolveError, Study
 from jaxcap.model.errors import suggestion
 from jaxcap.model.plan import RegulatorSetting
 from jaxcap.model.schedule import as_schedule
+from jaxcap.network import Network, NetworkModel
 from jaxcap.network.build import state
+from jaxcap.network.models import check_model
 from jaxcap.network.statement import Statement
+from jaxcap.planning.methods import resolve
 from jaxcap.planning.schedule import priced_banks, priced_regulators
 from jaxcap.planning.verbs import size
+from jaxcap.runtime.masking import maskable
 from jaxcap.runtime.programs import program
 from jaxcap.search.explorer import ZERO_SIZE
 from jaxcap.search.menu import MAX_SITES, Menu
 from jaxcap.sensitivity.inputs import Frame, SizingInputs, frame_of, own_inputs, site_names, stated
 from jaxcap.sensitivity.kkt import Linearisation, differentiable, linearise
-from jaxcap.sizing import Sizing, SizingStatus, phase_i_ii
+from jaxcap.sizing import Sites, Sizing, SizingSolver, SizingStatus, phase_i_ii
 from jaxcap.sizing.engine import final_tolerance, size_all
 from jaxcap.sizing.problem import FIXED, ON, SIZES
 
-_SIGNED = ("p_kw", "q_kvar")
+_SIGNED = ("p_kw", "q_kvar", "r_ohm", "x_ohm")
 _FAILURES = {
     SizingStatus.INFEASIBLE: (
         "no settings at these sites keep the limits and the budget, so there is no optimum to "
@@ -64,10 +69,13 @@ class OptimalSizing:
     """Call it for the `Optimum`. It composes with `grad`, `jacfwd`, `hessian`, `jit` and `vmap`.
 
     Whatever is discrete is held: the sites, their types, the taps, and sizes that come in whole
-    banks. The rest is sized again at each call, on the exact flow.
+    banks. The rest is sized again at each call.
 
     Args:
         sites: Bus names, for which `size` makes the discrete choices; or a plan that has them.
+        sizing: A solver's name, or your own. Derivatives hold only at an optimum, so its answer
+            is refined until it meets the optimality conditions.
+        network: A model's name, or your own. Every figure is then the model's. Default: exact.
 
     Attributes:
         inputs: The study's and the feeder's own `SizingInputs`.
@@ -76,29 +84,60 @@ class OptimalSizing:
     """
 
     def __init__(
-        self, feeder: Feeder, study: Study | None, sites: Plan | Iterable[str | int]
+        self,
+        feeder: Feeder,
+        study: Study | None,
+        sites: Plan | Iterable[str | int],
+        *,
+        sizing: str | SizingSolver | None = None,
+        network: str | NetworkModel | None = None,
     ) -> None:
-        menu, banks, regulators = equipment(state(feeder, study), sites)
+        statement = state(feeder, study)
+        self._sizing, self._network = sizing or "phase-i-ii", network or "distflow"
+        resolve("sizing", self._sizing)
+        name, model = resolve("network", self._network)
+        if model is not None:
+            check_model(statement.network.using(model), name, statement.default_sites)
+        menu, banks, regulators = equipment(statement, sites, sizing=sizing, network=network)
         self._frame = frame_of(menu, banks, regulators)
         self.inputs: SizingInputs = own_inputs(menu, banks)
         self.sites: tuple[str, ...] = site_names(banks)
         self.banks: tuple[tuple[str, str], ...] = tuple((bank.bus, bank.type) for bank in banks)
 
-    def __call__(self, inputs: SizingInputs | None = None, /, **changes: ArrayLike) -> Optimum:
+    def __call__(
+        self,
+        inputs: SizingInputs | None = None,
+        /,
+        *,
+        network: str | NetworkModel | None = None,
+        **changes: ArrayLike,
+    ) -> Optimum:
         """The optimum at `inputs` (default: its own) with some fields changed.
 
-        One number stands for that value at every level, bus, bank or site.
+        One number stands for that value at every level, bus, bank or site. `network` is a model
+        for this call alone, whose parameters can be differentiated by as the inputs are.
         """
         given = (self.inputs if inputs is None else inputs)._asdict() | changes
         shaped = {name: self._shaped(name, values) for name, values in given.items()}
-        return optimum(self._frame, SizingInputs(**shaped))[0]
+        # Resolved at each call, since a method may have changed since the last.
+        solver = resolve("sizing", self._sizing)[1]
+        model, loads = resolve("network", network or self._network)[1], self._frame.loads
+        frame = self._frame._replace(loads=loads._replace(problem=loads.problem.using(model)))
+        return optimum(frame, SizingInputs(**shaped), solver)[0]
 
     def _shaped(self, name: str, values: Any) -> Any:
         names = SizingInputs._fields
         if name not in names:
             hint = suggestion(name, names)
             raise InputError(f"there is no input {name!r}.{hint} They are {', '.join(names)}.")
-        values, shape = as_numbers(name, values), getattr(self.inputs, name).shape
+        own = getattr(self.inputs, name)
+        if values is None and name in SizingInputs._field_defaults:
+            return own
+        if own is None:
+            raise InputError(
+                f"{name} is not for a three-phase feeder, whose lines are its model's."
+            )
+        values, shape = as_numbers(name, values), own.shape
         if values.shape not in ((), shape[:1], shape):
             raise InputError(f"{name} has shape {values.shape}. Give one number, or {shape}.")
         if isinstance(values, np.ndarray) and not (values >= 0).all() and name not in _SIGNED:
@@ -108,7 +147,7 @@ class OptimalSizing:
 
 
 def equipment(
-    statement: Statement, sites: Plan | Iterable[str | int]
+    statement: Statement, sites: Plan | Iterable[str | int], **methods: Any
 ) -> tuple[Menu, Sequence[Bank], Sequence[RegulatorSetting]]:
     """The banks and regulators of a plan, or of the best plan at some buses."""
     statement.study.require_banks_as_given("a sensitivity")
@@ -131,35 +170,51 @@ def equipment(
         raise InputError(f"sites: there are {len(names):,}. Give at most {MAX_SITES}.")
     kind, off = statement.study.capacitors.type, [0.0] * len(statement.levels)
     if kind == "mixed" or menu.has_banks:
-        plan = size(statement.feeder, statement.study, names)
+        plan = size(statement.feeder, statement.study, names, **methods)
         chosen = [regulator for regulator in plan.regulators if regulator.name is None]
         return menu, sorted(plan.banks, key=lambda bank: names.index(bank.bus)), chosen
-    regulators = size(statement.feeder, statement.study, names).regulators if menu.has_taps else ()
+    regulators: Sequence[RegulatorSetting] = ()
+    if menu.has_taps:
+        regulators = size(statement.feeder, statement.study, names, **methods).regulators
     return menu, [Bank(bus=bus, type=kind, kvar=0, settings=off) for bus in names], regulators
 
 
-def optimum(frame: Frame, inputs: SizingInputs) -> tuple[Optimum, Sizing]:
+def optimum(
+    frame: Frame, inputs: SizingInputs, solver: SizingSolver = phase_i_ii
+) -> tuple[Optimum, Sizing]:
     """The differentiable optimum, and the solver's own result."""
-    problem, sites, site_cost, allowed = _stated(frame, inputs)
     # The solver runs on plain values, so that one compiled program serves every transformation.
-    plain_problem, plain_sites = lax.stop_gradient((problem, sites))
-    batch = jax.tree.map(lambda values: values[None], plain_sites)
+    problem, sites, _, allowed = _stated(*lax.stop_gradient((frame, inputs)))
+    sizing = _sized(solver, problem, sites)
+    if solver is not phase_i_ii:
+        refined = _sized(phase_i_ii, problem, sites._replace(start=sizing.variables))
+        has_failed = sizing.status != SizingStatus.OPTIMAL
+        sizing = refined._replace(status=jnp.where(has_failed, sizing.status, refined.status))
+    run = jax.jit(linearise) if _is_traced(problem, sites, sizing) else program(linearise)
+    at = run(problem, sites, sizing)
+    return _differentiable(frame, inputs, at, _status(sizing, at, allowed)), sizing
+
+
+_stated = jax.jit(stated)
+
+
+def _sized(solver: SizingSolver, problem: Network, sites: Sites) -> Sizing:
     tolerance = np.float64(final_tolerance())
-    sizings = _run(size_all, (phase_i_ii,), plain_problem, batch, tolerance)
-    sizing = jax.tree.map(lambda values: values[0], sizings)
-    at = _run(linearise, (), plain_problem, plain_sites, sizing)
-    x, cost = _differentiable(problem, sites, at)
-    return _in_user_units(frame, x, cost, site_cost, _status(sizing, at, allowed)), sizing
+    if _is_traced(problem, sites):
+        return _size_one(solver, problem, sites, tolerance)
+    batch = jax.tree.map(lambda values: values[None], sites)
+    sizings = program(size_all, solver)(problem, batch, tolerance)
+    return jax.tree.map(lambda values: values[0], sizings)
 
 
-_stated, _differentiable = jax.jit(stated), jax.jit(differentiable)
+def _is_traced(*arguments: Any) -> bool:
+    """Tuned programs cannot run inside a caller's, and their one-kernel loops fail to compile."""
+    return any(isinstance(leaf, jax.core.Tracer) for leaf in jax.tree.leaves(arguments))
 
 
-def _run(function: Callable[..., Any], static: tuple[Hashable, ...], *arguments: Any) -> Any:
-    """As a tuned program, unless a caller is tracing: those cannot be nested."""
-    if any(isinstance(leaf, jax.core.Tracer) for leaf in jax.tree.leaves(arguments)):
-        return jax.jit(function, static_argnums=range(len(static)))(*static, *arguments)
-    return program(function, *static)(*arguments)
+@partial(jax.jit, static_argnums=0)
+def _size_one(solver: SizingSolver, problem: Network, sites: Sites, tolerance: Array) -> Sizing:
+    return solver(problem, sites, problem.circuit_model, tolerance)
 
 
 @jax.jit
@@ -170,7 +225,12 @@ def _status(sizing: Sizing, at: Linearisation, allowed: Array) -> Array:
 
 
 @jax.jit
-def _in_user_units(frame: Frame, x: Array, cost: Array, site_cost: Array, status: Array) -> Optimum:
+@maskable
+def _differentiable(
+    frame: Frame, inputs: SizingInputs, at: Linearisation, status: Array
+) -> Optimum:
+    problem, sites, site_cost, _ = stated(frame, inputs)
+    x, cost = differentiable(problem, sites, at)
     poison = jnp.where(status == SizingStatus.OPTIMAL, 1.0, jnp.nan)
     x = jnp.where(x > ZERO_SIZE, x, 0)
     cost += jnp.sum(site_cost * x[SIZES].any(axis=0)) + frame.regulator_cost

@@ -53,7 +53,7 @@ def size_all(solver: SizingSolver, network: Network, sites: Sites, tolerance: Ar
     lone = as_one_kernel(size) if is_tiny and is_own else size
     # Without vmap, loops need no masks for cases that have finished.
     only = lone(network, jax.tree.map(lambda x: x[0], sites), tolerance)
-    return jax.tree.map(lambda x: x[None], only)
+    return jax.tree.map(lambda x: jnp.asarray(x)[None], only)
 
 
 def elements(network: Network) -> int:

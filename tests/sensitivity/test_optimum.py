@@ -1,4 +1,4 @@
-from dataclasses import replace
+from dataclasses import dataclass, replace
 
 import jax
 import numpy as np
@@ -11,8 +11,10 @@ from jaxcap.network.build import state
 from jaxcap.search.menu import Menu
 from jaxcap.sensitivity import OptimalSizing, SizingInputs
 from jaxcap.sensitivity.inputs import frame_of, own_inputs, stated
+from jaxcap.sizing import Sizing
 from jaxcap.sizing.problem import respond, settings_of
 from tests.support.cases import matpower_feeder
+from tests.support.own_methods import Heavier
 from tests.support.references import PLACEMENTS, TS1, reference_study
 
 NINE = matpower_feeder("case10ba")
@@ -242,3 +244,50 @@ def test_bad_inputs_are_named():
         sizing(cost_per_kvar=-1)
     with pytest.raises(InputError, match="bus 1 is a source"):
         OptimalSizing(NINE, ts1(), ["1"])
+
+
+def test_impedances_mean_what_the_feeder_means_by_them():
+    other = replace(NINE, r_ohm=NINE.r_ohm * np.linspace(0.8, 1, 10), x_ohm=NINE.x_ohm * 1.05)
+    sizing = OptimalSizing(NINE, ts1(), ["6", "10"])
+    optimum = sizing(r_ohm=other.r_ohm, x_ohm=other.x_ohm)
+    assert optimum.cost == pytest.approx(jaxcap.size(other, ts1(), ["6", "10"]).cost, rel=1e-7)
+    assert sizing(SizingInputs(*sizing.inputs[:14])).cost == sizing().cost
+
+
+def test_a_masked_lane_with_no_optimum_leaves_the_gradient_whole():
+    sizing = OptimalSizing(NINE, ts1(), ["6", "10"])
+
+    def total(inputs):
+        found = jax.vmap(lambda scale: sizing(inputs, scale=scale * inputs.scale))(np.array([1, 9]))
+        return jax.numpy.where(found.status == 0, found.cost, 0).sum()
+
+    alone = jax.grad(lambda inputs: sizing(inputs).cost)(sizing.inputs)
+    for masked, expected in zip(jax.grad(total)(sizing.inputs), alone, strict=True):
+        np.testing.assert_allclose(masked, expected, rtol=1e-6, atol=1e-6)
+
+
+def test_a_model_of_ones_own_is_sized_on_and_differentiated_by():
+    """The model raises the reactive load, as the feeder's own `q_kvar` does."""
+    exact = OptimalSizing(NINE, ts1(), ["6", "10"])
+    own = OptimalSizing(NINE, ts1(), ["6", "10"], network=Heavier(0.02))
+    expected = exact(q_kvar=NINE.q_kvar + 0.02 * NINE.p_kw)
+    np.testing.assert_allclose(figures(own().check()), figures(expected), rtol=1e-6, atol=1e-3)
+    _, slope = jax.jvp(lambda share: own(network=Heavier(share)), (0.02,), (1.0,))
+    expected = along(exact, "q_kvar", NINE.p_kw, q_kvar=NINE.q_kvar + 0.02 * NINE.p_kw)
+    np.testing.assert_allclose(figures(slope), figures(expected), rtol=1e-4, atol=1e-3)
+
+
+def test_a_solver_of_ones_own_is_refined_and_its_failure_is_kept():
+    @dataclass
+    class Rough:
+        status: int
+
+        def __call__(self, problem, sites, network, tolerance):
+            none = np.zeros((3, 1))
+            return Sizing(sites.upper / 3, 0.0, 0.0, self.status, 0, none.astype(int), none, 0.0)
+
+    solver = Rough(0)
+    own = OptimalSizing(NINE, ts1(), ["6", "10"], sizing=solver)
+    assert own().cost == pytest.approx(PLACEMENTS["ts1-switched"].cost, abs=0.01)
+    solver.status = 1
+    assert own().status == 1
