@@ -12,6 +12,8 @@ PLAUSIBLE_VOLTAGES = (0.3, 1.5)
 """In pu. Constant-power loads collapse above the first, and no insulation stands the second."""
 PLAUSIBLE_HIGHEST = 0.6
 """However heavy the load, the head of a feeder stays above this."""
+OVERLOADED = "is over its rating"
+"""Every warning of an overload says this, so that a summary can tell that there is one."""
 OVERLOAD = 1.0005
 """Of the rating: the least that prints as over 100.0%."""
 
@@ -49,7 +51,7 @@ def check_flow(feeder: Feeder, voltage: ArrayLike, current_a: ArrayLike | None) 
     """Refuse a balanced flow that is not plausible, and give the warnings of one that is."""
     check_voltages(feeder.buses, np.asarray(voltage))
     over = overloads(feeder.buses, np.asarray(current_a), feeder.rating_a)
-    return [f"A branch is over its rating: the one to bus {over}."] if over else []
+    return [f"A branch {OVERLOADED}: the one to bus {over}."] if over else []
 
 
 def _amperes(amps: float) -> str:

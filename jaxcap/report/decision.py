@@ -4,6 +4,7 @@ from collections.abc import Sequence
 
 from jaxcap.model.paperwork import PAPER_NOTE
 from jaxcap.model.plan import Plan
+from jaxcap.model.plausible import OVERLOADED
 from jaxcap.report.document import Section, Table, Units, count, listing, number, trimmed
 from jaxcap.report.limits import breach
 
@@ -125,6 +126,8 @@ def _limits_met(plan: Plan) -> str:
     sentence = "Every limit of the study is met at every level"
     if not plan.base_feasible:
         sentence += ", which is not so today"
+    if any(OVERLOADED in warning for warning in plan.warnings):
+        sentence += f". But a branch {OVERLOADED}, which the study does not limit: see the warnings"
     if plan.year and plan.year.hours_out_of_limits:
         hours = trimmed(plan.year.hours_out_of_limits, 2)
         return f"{sentence}. Over the whole profile, though, limits are broken for {hours} hours."

@@ -92,7 +92,9 @@ def test_the_winding_that_a_tap_overloads_breaks_the_limit_or_gets_a_warning():
     assert 100 * broken.value / broken.limit == pytest.approx(percent)
     assert not limited.warnings
 
-    (warning,) = jaxcap.evaluate(feeder, ONE_LEVEL, NOTHING).warnings
+    plan = jaxcap.evaluate(feeder, ONE_LEVEL, NOTHING)
+    assert "But a branch is over its rating" in " ".join(str(plan).split())
+    (warning,) = plan.warnings
     assert f"to bus 1 ({broken.value:.0f} A on 722 A, {percent:.1f}%)" in warning
     light = jaxcap.Study(level=[{"scale": 0.8}])
     assert not jaxcap.evaluate(feeder, light, NOTHING).warnings
