@@ -22,7 +22,7 @@ from jaxcap.sizing.problem import SIZES, feasibility_tolerance
 from jaxcap.sizing.result import Sizing, SizingStatus
 
 SEED = 0
-ROUNDS, PATIENCE = 24, 12
+ROUNDS, PATIENCE = 24, 14
 """At an effort of 1. The search also ends after `PATIENCE` rounds that bring nothing."""
 RETURN_EVERY = 4
 """Rounds, after which a search that has wandered goes back to its best plan."""

@@ -12,6 +12,9 @@ HEAT, COOLING = (0.015, 0.25), 0.1
 """A walk starts within this range of a typical step's cost, and ends at this share of its start."""
 FORGIVEN = 0.003, 0.1
 """The range of the excess that the lenient pool forgives, as shares of a typical step's effect."""
+CAUTION, CAUTIOUS_ROUNDS = (0.001, 0.03), 0.35
+"""The same for what the strict pool keeps clear of limits, and the share of rounds that do so."""
+LEVELS_TOLD_APART = 0.6
 FLOORS = 0, 1, 0.8, 0.97
 """Until the limits are met, rounds take turns to accept these shares of the least violation."""
 ONE_LEVEL, DROP = 0, -1000
@@ -76,15 +79,17 @@ class Walker:
         draws[:moves, 1] = heat
         draws[:moves, 2] = heat * rng.exponential(size=moves)
         keys = rng.integers(1 << 31, size=(self.levels + 1, count), dtype=np.int32) | 1
-        keys[:-1] *= is_whole
+        # Plans that differ only at levels where little is at stake would fill the pools.
+        keys[:-1] *= is_whole & (rng.random((self.levels, 1)) < LEVELS_TOLD_APART)
+        caution = scales.excess * self._between(*CAUTION) * (rng.random() < CAUTIOUS_ROUNDS)
         self.drawn += 1
         arrays: Any = (
             np.int32(moves),
             kicks,
             draws,
             rng.gumbel(size=(31, count)).astype(REAL),
-            REAL(violation * FLOORS[(self.drawn - 1) % len(FLOORS)]),
-            np.array([0, scales.excess * self._between(*FORGIVEN)], REAL),
+            REAL(violation * FLOORS[(self.drawn - 1) % len(FLOORS)] - caution),
+            np.array([-caution, scales.excess * self._between(*FORGIVEN)], REAL),
             keys,
         )
         return Walk(*arrays)

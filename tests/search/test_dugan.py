@@ -5,7 +5,6 @@ import pytest
 
 import jaxcap
 from jaxcap import Study
-from jaxcap.search.explorer import Explorer
 from tests.support.cases import matpower_feeder
 from tests.support.every_plan import cheapest_cost, small_case
 from tests.support.feeders import random_feeder
