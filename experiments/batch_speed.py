@@ -14,11 +14,9 @@ import jax
 import numpy as np
 
 import jaxcap
+from experiments.release import load_scenarios
 from tests.support.cases import matpower_feeder
 from tests.support.references import reference_study
-
-LOAD_SPREAD = (0.85, 1.05)
-"""Each level's load is multiplied by its own draw from this range."""
 
 
 class BatchSpeed(NamedTuple):
@@ -37,24 +35,12 @@ class BatchSpeed(NamedTuple):
         return self.loop_seconds / self.batch_seconds
 
 
-def load_scenarios(count: int, seed: int = 0) -> list[jaxcap.Study]:
-    """Variants of ts2-switched."""
-    study = reference_study("ts2-switched")
-    draws = np.random.default_rng(seed).uniform(*LOAD_SPREAD, (count, len(study.levels)))
-    return [
-        study.replace(
-            level=[
-                level.replace(scale=level.scale * factor)
-                for level, factor in zip(study.levels, factors, strict=True)
-            ]
-        )
-        for factors in draws
-    ]
-
-
 def measure(scenarios: int = 256, repeats: int = 3) -> BatchSpeed:
     """Both ways in turn, so that a busy moment of the machine is no more likely to hit either."""
-    feeder, studies = matpower_feeder("case69"), load_scenarios(scenarios)
+    feeder, studies = (
+        matpower_feeder("case69"),
+        load_scenarios(reference_study("ts2-switched"), scenarios),
+    )
 
     def batch() -> list[jaxcap.Plan]:
         return jaxcap.place_batch(feeder, studies).check()

@@ -9,13 +9,11 @@ of several runs and wait for their results; a first run includes tracing and com
 import argparse
 import multiprocessing
 import os
-import re
 import subprocess
 import sys
 import tempfile
 import time
 from concurrent.futures import ProcessPoolExecutor
-from pathlib import Path
 from typing import NamedTuple
 
 import jax
@@ -25,6 +23,7 @@ import jaxcap
 from experiments import batch_speed
 from experiments.ipopt import ipopt_sizing
 from experiments.proof import plain_scip
+from experiments.release import peak_gigabytes
 from jaxcap.network.build import state
 from jaxcap.runtime.machine import usable_cores
 from jaxcap.runtime.programs import program
@@ -183,14 +182,7 @@ def _place_large(name):
         feeder = random_feeder(1, int(buses), branching=branching, load_kw=40_000)
         rules = {"site_cost": 1, "cost_per_kvar": 0.3, "max_kvar": 900, "max_sites": 31}
     ours = timed(lambda: jaxcap.place(feeder, jaxcap.Study(capacitors=rules)), 1)
-    return len(feeder.buses), ours._replace(result=ours.result.to_dict()), _peak_gigabytes()
-
-
-def _peak_gigabytes():
-    """NaN but on Linux. `getrusage` would count the parent's memory too."""
-    status = Path("/proc/self/status")
-    peak = re.search(r"VmHWM:\s*(\d+) kB", status.read_text() if status.exists() else "")
-    return int(peak[1]) * 1024 / 1e9 if peak else float("nan")
+    return len(feeder.buses), ours._replace(result=ours.result.to_dict()), peak_gigabytes()
 
 
 def large():
