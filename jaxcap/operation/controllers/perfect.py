@@ -105,7 +105,7 @@ def thinned(costs: Floats, ladder: Floats, most: int, spare: float, widest: floa
         best = left.argmin(axis=0)
         least, left[best, rows] = left[best, rows], np.inf
         missed = np.bincount(best, left.min(axis=0) - least, len(kept))[1:-1]
-        missed += 1e30 * (ladder[kept[2:]] - ladder[kept[:-2]] > widest)
+        missed = missed + 1e30 * (ladder[kept[2:]] - ladder[kept[:-2]] > widest)
         if len(kept) <= most + 1 and missed.min() > spare:
             break
         kept = np.delete(kept, 1 + missed.argmin())

@@ -31,6 +31,8 @@ from jaxcap.operation.year import Flows, flows_of, rows_in_a_call
 from jaxcap.runtime.programs import program
 
 STAGES_AT_ONCE = 32
+STRETCHES_BY_PHASE = 16
+"""More of a three-phase flow's iterates would not stay in the cache."""
 SHORTEST_STRETCH = 32
 """Rows. In a shorter one, starting up would cost more than running side by side saves."""
 
@@ -48,7 +50,7 @@ class Course(NamedTuple):
     """The kvar, voltage and current at each bank, shape (rows, 3, padded banks)."""
 
     @property
-    def closed(self) -> Bools:
+    def closed(self) -> Any:
         return self.state[:, : self.moves.shape[1]] > 0
 
     @property
@@ -75,11 +77,15 @@ def replay(
     stages = len(switches.kvar)
     first = np.concatenate([np.ones(stages), loading.basis.own_state]).astype(np.int32)
     has_taps = np.any(loading.basis.own_taps)
-    width = 1 if has_taps else rows_in_a_call(loading.basis, rows // SHORTEST_STRETCH)
+    most = min(
+        rows // SHORTEST_STRETCH, STRETCHES_BY_PHASE if loading.basis.phase_count > 1 else rows
+    )
+    width = 1 if has_taps else rows_in_a_call(loading.basis, most)
     edges = np.linspace(0, count, width + 1).astype(np.int32)
     begin, end = edges[:-1], edges[1:]
     used = np.flatnonzero(end > begin)
-    starts, is_real = np.tile(first, (width, 1)), np.r_[:real, stages : len(first)]
+    starts: Ints = np.tile(first, (width, 1))
+    is_real = np.r_[:real, stages : len(first)]
     if guess is not None:
         starts[:, is_real] = guess[begin - 1]
     starts[begin == 0] = first
@@ -87,7 +93,7 @@ def replay(
         np.full((rows, len(first)), np.iinfo(np.int32).min, np.int32),
         np.zeros((rows, stages), np.int32),
         np.zeros(rows, bool),
-        Flows(*np.zeros((4, rows)), np.zeros(rows, np.int32)),
+        Flows(*np.zeros((5, rows)))._replace(worst_limit=np.zeros(rows, np.int32)),
         np.zeros((rows, 3, len(loading.places))),
     )
     is_stale = np.ones(width, bool)

@@ -101,11 +101,13 @@ def dial_of(controller: Controller, delays: Floats) -> Dial:
         for s in stages
     ]
     given = np.array([[s.close_delay, s.open_delay] for s in stages], float).T
+    close, opens = np.transpose(pairs)
     low, high = controller.low_volts, controller.high_volts
     return Dial(
         kind,
         np.array([stage.kvar for stage in stages]),
-        *np.transpose(pairs),
+        close,
+        opens,
         np.where(np.isnan(given), delays, given),
         (low, high) if low and high else NO_OVERRIDE,
     )

@@ -94,7 +94,7 @@ def sketch_of(timeline: Timeline, planned: Floats, sizes: Floats, needed: Ints) 
     kvar = (centre[measured] + moves[:, None]).reshape(-1, banks)
     figures = _figures(loading, np.tile(measured, len(moves)), kvar, watched)[0]
     figures = figures.reshape(len(moves), len(measured), -1)
-    is_solved = np.isfinite(figures).all(axis=(0, 2))
+    is_solved = np.isfinite(figures.sum(axis=(0, 2)))
     # A row with no flow is left out of the tuning. The exact replay tells of it.
     figures = np.where(is_solved[:, None], figures, 0)
     middle = int(np.lexsort((-timeline.hours[measured], ~is_solved))[0])

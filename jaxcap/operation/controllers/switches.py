@@ -1,6 +1,6 @@
 """What controllers do, as OpenDSS's `CapControl` does it. Every replay steps through here."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax.numpy as jnp
 import numpy as np
@@ -17,20 +17,20 @@ DEAD_TIME = 300.0
 class Switches(NamedTuple):
     """Every stage of every controlled bank, in per unit. Arrays have shape (stages,)."""
 
-    bank: Array
-    kvar: Array
-    kind: Array
-    close: Array
+    bank: Any
+    kvar: Any
+    kind: Any
+    close: Any
     """It closes above this signal, and opens below `open`; or at these hours."""
-    open: Array
-    low: Array
+    open: Any
+    low: Any
     """The override's voltages; `high` likewise."""
-    high: Array
-    close_delay: Array
-    open_delay: Array
+    high: Any
+    close_delay: Any
+    open_delay: Any
 
 
-IDLE = Switches(0, 0.0, KVAR, -np.inf, -np.inf, -np.inf, np.inf, 0.0, 0.0)  # type: ignore[arg-type]
+IDLE = Switches(0, 0.0, KVAR, -np.inf, -np.inf, -np.inf, np.inf, 0.0, 0.0)
 """A switch with nothing behind it, which never moves."""
 
 

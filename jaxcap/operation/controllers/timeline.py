@@ -37,11 +37,11 @@ class Loading(NamedTuple):
     """The feeder in each row, with everything set but the controlled banks."""
 
     basis: Network
-    weights: Array
+    weights: Any
     """What blends the basis into each row."""
-    places: Array
+    places: Any
     """Of the controlled banks. From here on, all is `padded`."""
-    other_places: Array
+    other_places: Any
     others: Controls
     """Settings of the other devices, shape (rows, others)."""
 
@@ -120,7 +120,7 @@ class Timeline:
             second = ramp._replace(hours=0 * share, energy_price=price, stake=share)
         self.year = len(first.day)
         self.profiled = self.year if profile else 0
-        whole = _Stretch(*map(np.concatenate, zip(first, second, strict=True)))
+        whole = _Stretch._make(map(np.concatenate, zip(first, second, strict=True)))
         self.level, self.hours, self.stake = whole.level, whole.hours, whole.stake
         self.clock, self.day, self.load_kw = whole.clock, whole.day, whole.load_kw
         self.day[self.year :] += first.day[-1] + 1
@@ -138,8 +138,10 @@ class Timeline:
         controls = Controls(values * ~is_tap, values * is_tap if has_taps else None)
         is_old = np.arange(len(held)) >= len(others)
         unbuilt = jax.tree.map(lambda x: padded(x * is_old), controls)
-        places = (padded(np.array([d.place for d in group], np.int32)) for group in (banks, held))
-        self.loading = Loading(network, whole.weights, *places, jax.tree.map(padded, controls))  # type: ignore[call-arg]
+        own, other = (
+            padded(np.array([d.place for d in group], np.int32)) for group in (banks, held)
+        )
+        self.loading = Loading(network, whole.weights, own, other, jax.tree.map(padded, controls))
         self.unbuilt = self.loading._replace(others=unbuilt)
 
     def __len__(self) -> int:

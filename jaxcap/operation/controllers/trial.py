@@ -1,7 +1,7 @@
 """Many settings tried on the sketch, each over the whole year in time order, in one kernel."""
 
 from collections.abc import Sequence
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -23,28 +23,28 @@ AT_ONCE = 32
 class Outcome(NamedTuple):
     """Of one set of settings, or of many. Costs are beyond those at the sketch's centre."""
 
-    loss_cost: Floats
-    fines: Floats
-    hunts: Floats
+    loss_cost: Any
+    fines: Any
+    hunts: Any
     """Rows in which a switch hunts."""
-    extra: Floats
+    extra: Any
     """Operations beyond the daily limit."""
-    operations: Floats
-    repeats: Floats
+    operations: Any
+    repeats: Any
     """Operations that undo one in the same row."""
 
 
 class _Table(NamedTuple):
     """The sketch about its centre, laid out for the kernel. Rows come first."""
 
-    centre: Array
-    value: Array
-    slope: Array
-    terms: Array
+    centre: Any
+    value: Any
+    slope: Any
+    terms: Any
     """Each row's price, fine, excess that is not fined, excess that breaks a limit that could be
     kept, hour, whether its operations count, and whether it begins a day."""
-    bend: Array
-    most_operations: Array
+    bend: Any
+    most_operations: Any
 
 
 class Trials:
@@ -100,7 +100,7 @@ def _try_all(table: _Table, tried: Switches, count: Array) -> tuple[Array, Array
 def _try(table: _Table, switches: Switches, course: Array) -> tuple[Array, Array]:
     banks = len(table.bend)
 
-    def step(now: tuple[Array, ...]) -> tuple[Array, ...]:
+    def step(now: Any) -> Any:
         at, closed, moved, today, totals, course = now
         price, fine, allowed, breaks, hour, counts, is_new_day = row(table.terms, at)
         change = bank_kvar(switches, closed, banks) - row(table.centre, at)

@@ -173,7 +173,7 @@ class Tuner:
         """With each change that gains by itself, the best first, if it still gains."""
         listed = [(bank, dial) for bank, own in changes.items() for dial in own]
         now, *scores = self.scores([dials, *(_with(dials, *change) for change in listed)], lenience)
-        first, touched = dials, set()
+        first, touched = dials, set[tuple[int, int]]()
         for k in np.argsort(scores)[: np.count_nonzero(np.array(scores) < now)].tolist():
             bank, dial = listed[k]
             was, own = first[bank], dials[bank]
