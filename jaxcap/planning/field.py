@@ -4,7 +4,7 @@ import math
 from collections.abc import Sequence
 from typing import TYPE_CHECKING, Any, NamedTuple
 
-from jaxcap.model import Bank, Plan
+from jaxcap.model import Bank, Plan, ThreePhaseFeeder
 from jaxcap.model.errors import some
 from jaxcap.model.plan import RegulatorSetting, SwitchingStep, TapStep, Year
 from jaxcap.network.statement import Statement
@@ -73,7 +73,19 @@ def operated(
     service = in_service(statement, banks, devices, effects, rules[count:], cost, before)
     rules[:count] = [Rule(None, [])] * count
     occurring = service.occurring if is_scanned(statement) else None
-    return Operation(rules, service.year, service.warnings, occurring, service)
+    warnings = [*service.warnings, *_held_clocks(statement)]
+    return Operation(rules, service.year, warnings, occurring, service)
+
+
+def _held_clocks(statement: Statement) -> list[str]:
+    feeder = statement.feeder
+    own = feeder.cap_controls if isinstance(feeder, ThreePhaseFeeder) else ()
+    if not (clocks := [control.name for control in own if control.type == "time"]):
+        return []
+    return [
+        f"The model's own time control {some(clocks)} stays at the model's hour all year, so the "
+        "replay does not switch its bank."
+    ]
 
 
 class Field(NamedTuple):

@@ -103,7 +103,8 @@ def _restrictions(menu: Menu, tried: list[Tried]) -> Iterator[Floats]:
     The caller adds to `tried` in between.
     """
     statement, largest = menu.statement, menu.largest_switched
-    if tried[0].is_followed or tried[0].worst_bus is None:
+    # Where no plan keeps the limits, less freedom will not keep them either.
+    if tried[0].is_followed or tried[0].worst_bus is None or not tried[0].node.feasible:
         return
     for count in range(MOST_MOVES):
         if len(tried) <= count or tried[-1].is_followed or tried[-1].worst_bus is None:

@@ -189,14 +189,13 @@ def test_a_three_phase_feeder_with_regulators_runs_as_in_opendss(tmp_path):
     study = STUDY.replace(
         voltage={"min": limits[0], "max": limits[1]}, capacitors={"step_kvar": 150}
     )
-    banks = [{"bus": "d", "settings": [900, 600, 300]}]
+    banks = [{"bus": "c", "settings": [900, 600, 300]}]
     for kind in ("kvar", "voltage", "current"):
         plan = jaxcap.evaluate(feeder, study.replace(controls={"types": [kind]}), banks)
         theirs = in_opendss(plan, tmp_path, feeder, model, limits)
         assert_agrees(plan, theirs)
         assert plan.year.tap_changes == theirs.tap_changes > 0
-        # The regulator leaves the voltage too steady to switch on.
-        assert theirs.operations > 0 or kind == "voltage"
+        assert theirs.operations > 0
 
 
 def test_a_saved_plan_keeps_its_controllers_and_shows_them(tuned, tmp_path):

@@ -86,7 +86,7 @@ def commission(
         nearest = np.maximum(staged.rows.searchsorted(np.arange(len(timeline)), "right") - 1, 0)
         guess = np.hstack([expected[nearest], own])
         course = replay(timeline, timeline.loading, switches, guess, len(timeline))
-        to_kvar = switches.kvar[:, None] * (switches.bank[:, None] == np.arange(len(dials)))
+        to_kvar: Floats = switches.kvar[:, None] * (switches.bank[:, None] == np.arange(len(dials)))
         kvar = course.closed @ to_kvar
         found.append(Commissioned(task, dials, course, kvar, planned, stakes, perfect, staged))
 
@@ -120,8 +120,12 @@ def _unforeseen(found: Commissioned, expected: Floats) -> Ints:
 def _rank(found: Commissioned) -> tuple[float, ...]:
     timeline, course = found.task.timeline, found.course
     extra = np.maximum(by_day(timeline, course.moves) - found.task.most_operations, 0).sum()
-    cost = timeline.price @ np.nan_to_num(course.flows.loss)
-    return course.switches_hunt.sum() + extra, timeline.stake @ course.flows.out_of_limits, cost
+    cost = float(timeline.price @ np.nan_to_num(course.flows.loss))
+    return (
+        course.switches_hunt.sum() + extra,
+        float(timeline.stake @ course.flows.out_of_limits),
+        cost,
+    )
 
 
 def _stakes(timeline: Timeline, sketch: Sketch) -> Stakes:
@@ -183,7 +187,8 @@ def _task(
     blanks = []
     for (bank, _, _), ladder, own in zip(switched, kept, delays, strict=True):
         kvar = np.diff(ladder) * base
-        closed = Dial(KVAR, kvar, *np.outer(stays_closed(KVAR), np.ones(len(kvar))), own)
+        close, opens = np.outer(stays_closed(KVAR), np.ones(len(kvar)))
+        closed = Dial(KVAR, kvar, close, opens, own)
         blanks.append(dial_of(bank.controller, own) if bank.controller else closed)
     profile = statement.study.profile
     task = Task(

@@ -31,8 +31,6 @@ from jaxcap.operation.year import Flows, flows_of, rows_in_a_call
 from jaxcap.runtime.programs import program
 
 STAGES_AT_ONCE = 32
-STRETCHES_BY_PHASE = 16
-"""More of a three-phase flow's iterates would not stay in the cache."""
 SHORTEST_STRETCH = 32
 """Rows. In a shorter one, starting up would cost more than running side by side saves."""
 
@@ -77,10 +75,7 @@ def replay(
     stages = len(switches.kvar)
     first = np.concatenate([np.ones(stages), loading.basis.own_state]).astype(np.int32)
     has_taps = np.any(loading.basis.own_taps)
-    most = min(
-        rows // SHORTEST_STRETCH, STRETCHES_BY_PHASE if loading.basis.phase_count > 1 else rows
-    )
-    width = 1 if has_taps else rows_in_a_call(loading.basis, most)
+    width = 1 if has_taps else rows_in_a_call(loading.basis, rows // SHORTEST_STRETCH)
     edges = np.linspace(0, count, width + 1).astype(np.int32)
     begin, end = edges[:-1], edges[1:]
     used = np.flatnonzero(end > begin)

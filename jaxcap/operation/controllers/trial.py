@@ -72,7 +72,7 @@ class Trials:
         parts = [self._call(tried[k : k + AT_ONCE])[0] for k in range(0, len(tried), AT_ONCE)]
         return Outcome(*np.concatenate(parts, dtype=float).T)
 
-    def course(self, switches: Switches) -> Bools:
+    def course(self, switches: Switches) -> Any:
         """Which switches are closed in each row of the sketch."""
         return self._call([switches])[1]
 

@@ -19,6 +19,8 @@ REACHES = (0.12, 0.05, 0.02, 0.007, 0.002)
 """Steps of the search, as shares of a reading's range."""
 MOST_PASSES = 6
 """At each reach."""
+MOST_WORK = 1e8
+"""Trials times rows times banks, past which no new start is tried; and at 4 times it, no pass."""
 CLOSE_ENOUGH = 0.01
 """Of the plan's worth. Settings that give up less are not tried with other types."""
 WORTH_A_PASS, LEAST_GAIN = 1e-3, 1e-4
@@ -65,6 +67,7 @@ class Tuner:
         self.free = [bank for bank, own in enumerate(self.gauges) if own]
         days = len(np.unique(task.timeline.day[sketch.rows]))
         self.wear = WEAR * task.worth / (2 * days * sum(len(dial.kvar) for dial in task.blanks))
+        self._most_trials = MOST_WORK / (len(sketch.rows) * len(task.blanks))
         self._known: dict[bytes, Floats] = {}
 
     def scores(self, tried: Sequence[Dials], lenience: float = np.inf) -> Floats:
@@ -98,7 +101,8 @@ class Tuner:
         starts.append(self._started(self.best(starts, mild), kinds, mild))
         best = self.refined(self._started(self.best([*starts, start or starts[0]]), kinds))
         for k in self.scores(starts, mild).argsort():
-            if (score := self.scores([best])[0]) <= CLOSE_ENOUGH * self.task.worth:
+            score = self.scores([best])[0]
+            if score <= CLOSE_ENOUGH * self.task.worth or len(self._known) > self._most_trials:
                 break
             other = starts[k]
             for lenience, reaches in zip(LENIENCES, (REACHES[:3], REACHES[1:4]), strict=True):
@@ -118,6 +122,8 @@ class Tuner:
         """A pattern search."""
         for reach in reaches:
             for _ in range(MOST_PASSES):
+                if len(self._known) > 4 * self._most_trials:
+                    return dials
                 before = self.scores([dials], lenience)[0]
                 changes = {
                     bank: self.gauges[bank][dials[bank].kind].changes(dials[bank], reach)
