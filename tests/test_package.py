@@ -85,5 +85,5 @@ def test_what_is_imported_is_declared_and_what_is_declared_is_imported():
     assert used == set(map(normal, requirements(but={"test", "dev"})))
 
 
-def test_every_dependency_has_a_lower_bound_for_ci_lowest_to_try():
+def test_every_dependency_has_a_lower_bound_for_ci_to_try():
     assert not [each for each in requirements(but={"dev"}) if ">=" not in each]
