@@ -1,6 +1,7 @@
 """The parts that one statement is solved with, and a search's result as a plan."""
 
 from collections.abc import Callable, Iterable
+from functools import partial
 from typing import TYPE_CHECKING
 
 from jaxcap.model import InputError, Plan
@@ -23,6 +24,23 @@ if TYPE_CHECKING:
     from jaxcap.relaxations.protocol import SiteRelaxation
 
 Progress = Callable[[str], None]
+UNFINISHED = "The sizing stopped before it converged, so these sizes may not be the best."
+
+
+def searched_by(search: "str | SiteRelaxation", explorer: Explorer) -> Node:
+    """The result of a built-in search, or of a caller's relaxation."""
+    if callable(search):
+        from jaxcap.relaxations.protocol import search_with
+
+        node = search_with(search, explorer)
+    else:
+        node = resolve("search", search)[1](explorer)
+    if node.site_count >= MAX_SITES:
+        explorer.note(
+            f"The plan has {MAX_SITES} sites, the most that jaxcap sizes together. "
+            "More might do better."
+        )
+    return node
 
 
 class Run:
@@ -51,22 +69,9 @@ class Run:
             check_model(network, self.network_name, sites, needs_adjoint)
 
     def place(self, search: "str | SiteRelaxation | None" = None) -> Plan:
-        name, method = resolve("search", search or self.statement.study.method.search)
+        search = search or self.statement.study.method.search
+        name, searched = resolve("search", search)[0], partial(searched_by, search)
         self._check_model(needs_adjoint=True)
-
-        def searched(explorer: Explorer) -> Node:
-            if callable(search):
-                from jaxcap.relaxations.protocol import search_with
-
-                node = search_with(search, explorer)
-            else:
-                node = method(explorer)
-            if node.site_count >= MAX_SITES:
-                explorer.note(
-                    f"The plan has {MAX_SITES} sites, the most that jaxcap sizes together. "
-                    "More might do better."
-                )
-            return node
 
         def tuned(explorer: Explorer, node: Node) -> Tried:
             plan, operation = self.plan(node, name, explorer), self.assessor.operation
@@ -103,9 +108,7 @@ class Run:
         explorer, status = rival or self.explorer, SizingStatus(int(node.sizing.status))
         warnings = [note.text for note in explorer.notes]
         if status == SizingStatus.UNFINISHED:
-            warnings.append(
-                "The sizing stopped before it converged, so these sizes may not be the best."
-            )
+            warnings.append(UNFINISHED)
         solve = Solve(
             search=search,
             sizing=self.sizing_name,

@@ -27,7 +27,7 @@ def test_a_changed_model_gives_the_plan_of_the_feeder_that_it_now_describes():
     for model.share in (0.0, 0.1):
         heavier = replace(NINE, q_kvar=NINE.q_kvar + model.share * NINE.p_kw)
         (bank,) = jaxcap.place(NINE, LOOSE, search=Only("6"), network=model).banks
-        (expected,) = jaxcap.place(heavier, LOOSE, search=Only("6")).banks
+        (expected,) = jaxcap.place(heavier, LOOSE, search=Only("6"), network=Heavier(0.0)).banks
         assert bank.settings == pytest.approx(expected.settings, abs=0.05)
 
 
@@ -107,4 +107,4 @@ def test_sizing_alone_needs_no_adjoint():
 def test_too_much_load_is_not_blamed_on_the_model():
     heavy = replace(NINE, p_kw=NINE.p_kw * np.float64(9))
     with pytest.raises(SolveError, match="voltage collapse"):
-        jaxcap.place(heavy, TS1, network=Heavier(0.0))
+        jaxcap.place(heavy, TS1, network=nan_loss)

@@ -11,7 +11,8 @@ from jaxcap.network.build import state
 from jaxcap.search.menu import Menu
 from jaxcap.sensitivity import OptimalSizing, SizingInputs
 from jaxcap.sensitivity.inputs import frame_of, own_inputs, stated
-from jaxcap.sizing import Sizing
+from jaxcap.sensitivity.optimum import _sized
+from jaxcap.sizing import Sizing, phase_i_ii
 from jaxcap.sizing.problem import respond, settings_of
 from tests.support.cases import matpower_feeder
 from tests.support.own_methods import Heavier
@@ -254,27 +255,33 @@ def test_impedances_mean_what_the_feeder_means_by_them():
     assert sizing(SizingInputs(*sizing.inputs[:14])).cost == sizing().cost
 
 
-def test_a_masked_lane_with_no_optimum_leaves_the_gradient_whole():
+def test_a_case_with_no_optimum_adds_nothing_to_a_gradient_once_it_is_masked():
     sizing = OptimalSizing(NINE, ts1(), ["6", "10"])
+    found, pull = jax.vjp(
+        lambda inputs: sizing(inputs).cost, sizing.inputs._replace(scale=np.full(3, 9.0))
+    )
+    assert np.isnan(found) and np.isnan(pull(np.float64(1))[0].hours).all()
+    assert not any(np.any(slope) for slope in pull(np.float64(0))[0])
 
-    def total(inputs):
-        found = jax.vmap(lambda scale: sizing(inputs, scale=scale * inputs.scale))(np.array([1, 9]))
-        return jax.numpy.where(found.status == 0, found.cost, 0).sum()
 
-    alone = jax.grad(lambda inputs: sizing(inputs).cost)(sizing.inputs)
-    for masked, expected in zip(jax.grad(total)(sizing.inputs), alone, strict=True):
-        np.testing.assert_allclose(masked, expected, rtol=1e-6, atol=1e-6)
+def test_a_small_sizing_compiles_under_vmap():
+    sizing = OptimalSizing(NINE, ts1(), ["6", "10"])
+    problem, sites, *_ = stated(sizing._frame, sizing.inputs)
+    budgets = np.array([sites.budget, 0.0])
+    sized = jax.vmap(lambda budget: _sized(phase_i_ii, problem, sites._replace(budget=budget)))
+    assert sized(budgets).status.tolist() == [0, 1]
 
 
 def test_a_model_of_ones_own_is_sized_on_and_differentiated_by():
     """The model raises the reactive load, as the feeder's own `q_kvar` does."""
-    exact = OptimalSizing(NINE, ts1(), ["6", "10"])
     own = OptimalSizing(NINE, ts1(), ["6", "10"], network=Heavier(0.02))
-    expected = exact(q_kvar=NINE.q_kvar + 0.02 * NINE.p_kw)
-    np.testing.assert_allclose(figures(own().check()), figures(expected), rtol=1e-6, atol=1e-3)
+    exact = OptimalSizing(NINE, ts1(), ["6", "10"])()
+    as_load = own(network=Heavier(0.0), q_kvar=NINE.q_kvar + 0.02 * NINE.p_kw)
+    np.testing.assert_allclose(figures(own().check()), figures(as_load), rtol=1e-6, atol=1e-3)
+    assert as_load.cost < 0.95 * exact.cost  # LinDistFlow leaves out part of the loss.
     _, slope = jax.jvp(lambda share: own(network=Heavier(share)), (0.02,), (1.0,))
-    expected = along(exact, "q_kvar", NINE.p_kw, q_kvar=NINE.q_kvar + 0.02 * NINE.p_kw)
-    np.testing.assert_allclose(figures(slope), figures(expected), rtol=1e-4, atol=1e-3)
+    up, down = (figures(own(network=Heavier(0.02 + step))) for step in (STEP, -STEP))
+    np.testing.assert_allclose(figures(slope), (up - down) / (2 * STEP), rtol=1e-4, atol=1e-3)
 
 
 def test_a_solver_of_ones_own_is_refined_and_its_failure_is_kept():

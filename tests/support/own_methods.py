@@ -4,17 +4,17 @@ from dataclasses import dataclass
 
 import jax.numpy as jnp
 
-from jaxcap.distflow import distflow
+from jaxcap.distflow import lindistflow
 
 
 @dataclass
 class Heavier:
-    """The exact model, with all reactive load raised by a share of the real load."""
+    """LinDistFlow, with all reactive load raised by a share of the real load."""
 
     share: float
 
     def __call__(self, circuit):
-        return distflow(circuit._replace(q=circuit.q + self.share * circuit.p))
+        return lindistflow(circuit._replace(q=circuit.q + self.share * circuit.p))
 
 
 @dataclass
