@@ -15,7 +15,7 @@ def with_result(line: CaseSummary, result: Plan | Failure, file: str | None) -> 
         status = "bad input" if isinstance(result.error, InputError) else "unsolved"
         return line.replace(status=status, error=str(result.error))
     kvar: dict[str, float] = defaultdict(float)
-    for bank in result.banks:
+    for bank in result.new_banks:
         kvar[bank.bus] += bank.kvar
     return line.replace(
         status="feasible" if result.feasible else "infeasible",

@@ -18,6 +18,7 @@ Rows = list[list[Any]]
 
 _NOT_IN_XML = re.compile("[\x00-\x08\x0b\x0c\x0e-\x1f\ud800-\udfff\ufffe\uffff]")
 _WIDEST_COLUMN = 100
+_FATES = {"keep": "existing", "change control": "existing, new control", "remove": "removed"}
 
 
 def _per_level(plan: Plan, name: str) -> list[str]:
@@ -25,13 +26,15 @@ def _per_level(plan: Plan, name: str) -> list[str]:
 
 
 def _equipment(plan: Plan) -> Rows:
-    """A row for each bank, and then for each regulator."""
+    """A row for each new bank, for each existing one where it ends up, and for each regulator."""
     taps = _per_level(plan, "tap") if plan.regulators else []
     rows: Rows = [["bus", "type", "kvar", *_per_level(plan, "kvar"), *taps, "yearly_cost"]]
-    for bank in plan.banks:
-        rows.append(
-            [bank.bus, bank.type, bank.kvar, *bank.settings, *[None] * len(taps), bank.cost]
-        )
+    no_taps = [None] * len(taps)
+    for bank in plan.new_banks:
+        rows.append([bank.bus, bank.type, bank.kvar, *bank.settings, *no_taps, bank.cost])
+    for old in plan.existing:
+        kind = f"existing, moved from {old.bus}" if old.to_bus else _FATES[old.action]
+        rows.append([old.to_bus or old.bus, kind, old.kvar, *old.settings, *no_taps, old.cost])
     for regulator in plan.regulators:
         kind = "new regulator" if regulator.new else f"regulator {regulator.name or ''}".strip()
         no_kvar = [None] * (1 + len(plan.levels))
@@ -43,6 +46,16 @@ def plan_csv(plan: Plan) -> str:
     """The equipment as CSV."""
     header, *rows = _equipment(plan)
     return csv_text(header, rows)
+
+
+def _existing(plan: Plan) -> Rows:
+    keys = ["name", "bus", "type", "control", "kvar", "rated_kvar", "phases"]
+    keys += ["action", "to_bus", "cost", "contribution"]
+    header = [*keys, *_per_level(plan, "base_kvar"), *_per_level(plan, "kvar")]
+    return [header] + [
+        [*(getattr(old, key) for key in keys), *old.base_settings, *old.settings]
+        for old in plan.existing
+    ]
 
 
 def _summary(plan: Plan) -> Rows:
@@ -111,6 +124,7 @@ def _sheets(plan: Plan, inputs: Mapping[str, str]) -> dict[str, Rows]:
     limits = {"broken": plan.violations, "binding": plan.binding}
     return {
         "Banks": _equipment(plan),
+        "Existing banks": _existing(plan),
         "Work orders": _work_orders(plan),
         "Summary": _summary(plan),
         "Levels": [["case", "level", *keys]]

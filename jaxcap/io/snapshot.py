@@ -8,6 +8,7 @@ from typing import Literal, NamedTuple
 
 import numpy as np
 
+from jaxcap.model.changes import ExistingBank
 from jaxcap.model.errors import InputError, some
 from jaxcap.model.feeder import Floats
 from jaxcap.model.plan import Plan, RegulatorSetting
@@ -66,13 +67,27 @@ class Snapshot:
 
     @cached_property
     def capacitors(self) -> list[Capacitor]:
-        new = [Capacitor(b.bus, b.type, b.kvar, b.settings) for b in self.plan.banks]
-        return new + [
-            Capacitor(
-                old.bus, "existing", old.kvar, old.settings or (old.kvar,) * len(self.plan.levels)
-            )
-            for old in self.study.existing
+        """The plan's banks, in order, and then those of the study that it leaves as they are."""
+        plan, levels = self.plan, len(self.plan.levels)
+        planned = {bank.existing for bank in plan.banks}
+        gone = {
+            k for k, old in enumerate(plan.existing) if old.action != "keep" or old.name in planned
+        }
+        found = [
+            Capacitor(b.bus, "existing" if b.existing else b.type, b.kvar, b.settings)
+            for b in plan.banks
         ]
+        return found + [
+            Capacitor(old.bus, "existing", old.kvar, old.settings or (old.kvar,) * levels)
+            for k, old in enumerate(self.study.existing)
+            if k not in gone
+        ]
+
+    @property
+    def taken_out(self) -> list[ExistingBank]:
+        """The feeder's own banks that the plan removes, or has among its own banks."""
+        own = (old for old in self.plan.existing if old.listed_in == "feeder")
+        return [old for old in own if old.action != "keep"]
 
     def whole_steps(self, capacitor: Capacitor) -> int | None:
         """How many equal steps a switched bank has, if the study has `step_kvar`."""

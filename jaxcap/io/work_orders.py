@@ -34,6 +34,10 @@ def _figure(value: float, decimals: int = 1) -> str:
 def task(order: WorkOrder) -> str:
     """Such as "Install a 600 kvar switched bank at bus 18"."""
     bank = f"{_figure(order.kvar)} kvar {order.type} bank"
+    if order.action == "change control":
+        bank = f"{_figure(order.kvar)} kvar bank"
+    if order.existing and order.existing != (order.from_bus or order.bus):
+        bank += f" {order.existing}"
     return {
         "install": f"Install one {bank} at bus {order.bus}",
         "keep": f"Keep the {bank} at bus {order.bus}",

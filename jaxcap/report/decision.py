@@ -6,6 +6,7 @@ from jaxcap.model.paperwork import PAPER_NOTE
 from jaxcap.model.plan import Plan
 from jaxcap.model.plausible import OVERLOADED
 from jaxcap.report.document import Section, Table, Units, count, listing, number, trimmed
+from jaxcap.report.existing import changed, what_to_change
 from jaxcap.report.limits import breach
 
 # Half a cent: a smaller saving prints as 0.00.
@@ -14,7 +15,8 @@ NO_SAVING = 0.005
 
 def decision(plan: Plan) -> Section:
     """What to build, where, what it costs and what it saves."""
-    sentences = [_what_to_build(plan), _what_to_set(plan), _what_it_saves(plan), _payback(plan)]
+    sentences = [_what_to_build(plan), what_to_change(plan), _what_to_set(plan)]
+    sentences += [_what_it_saves(plan), _payback(plan)]
     sentences = [*sentences, _limits_met(plan)] if plan.feasible else [breach(plan), *sentences]
     return Section(
         "Decision",
@@ -38,17 +40,17 @@ def kvar_decimals(plan: Plan) -> int:
 
 
 def total_kvar(plan: Plan) -> str:
-    return number(sum(bank.kvar for bank in plan.banks), kvar_decimals(plan))
+    return number(sum(bank.kvar for bank in plan.new_banks), kvar_decimals(plan))
 
 
 def _what_to_build(plan: Plan) -> str:
     is_advice = plan.feasible and plan.solve is not None
     parts = []
-    if plan.banks:
-        sites = list(dict.fromkeys(bank.bus for bank in plan.banks))
+    if banks := plan.new_banks:
+        sites = list(dict.fromkeys(bank.bus for bank in banks))
         kvar = total_kvar(plan)
-        size = f", {kvar} kvar in all," if len(plan.banks) > 1 else f" of {kvar} kvar"
-        parts.append(f"{count(len(plan.banks), 'capacitor bank')}{size} at {_buses(sites)}")
+        size = f", {kvar} kvar in all," if len(banks) > 1 else f" of {kvar} kvar"
+        parts.append(f"{count(len(banks), 'capacitor bank')}{size} at {_buses(sites)}")
     if new := [regulator.bus for regulator in plan.regulators if regulator.new]:
         parts.append(f"{count(len(new), 'regulator')} ahead of {_buses(new)}")
     if parts:
@@ -59,6 +61,8 @@ def _what_to_build(plan: Plan) -> str:
     allowed = plan.study.get("capacitors", {})
     if allowed.get("max_sites") == 0:
         return "Build nothing: the study allows no site."
+    if changed(plan):
+        return "Build nothing new."
     within = "" if allowed.get("budget") is None else " within the budget"
     where = " at the given sites," if plan.solve and plan.solve.search == "given sites" else ""
     return f"Build nothing: no capacitor pays for itself{where} at these prices{within}."
@@ -113,7 +117,7 @@ def _proof(plan: Plan) -> str:
 
 
 def _what_worth_means(plan: Plan) -> str:
-    worths = [bank.contribution for bank in plan.banks if bank.contribution is not None]
+    worths = [bank.contribution for bank in plan.new_banks if bank.contribution is not None]
     if not worths:
         return ""
     note = "Net benefit: what that bank saves in a year after its cost, with the others in place."
@@ -139,16 +143,18 @@ def _purchases(plan: Plan) -> Table | None:
     decimals = kvar_decimals(plan)
     rows = [
         [b.bus, b.type, number(b.kvar, decimals), money(b.cost), money(b.contribution)]
-        for b in plan.banks
+        for b in plan.new_banks
     ]
     rows += [[r.bus, "regulator", "-", money(r.cost), "-"] for r in plan.regulators if r.new]
     if not rows:
         return None
+    if changes := changed(plan):
+        rows.append(["Existing", "changes", "-", money(sum(old.cost for old in changes)), "-"])
     if total := len(rows) > 1:
         kvar = total_kvar(plan)
         rows.append(["Total", "", kvar, money(plan.costs.capacitors + plan.costs.regulators), ""])
     table = Table(["Bus", "Type", "Size (kvar)", "Yearly cost", "Net benefit"], rows, 2, total)
-    if not plan.banks:
+    if not plan.new_banks:
         return table.columns([0, 1, 3])
-    has_worth = any(bank.contribution is not None for bank in plan.banks)
+    has_worth = any(bank.contribution is not None for bank in plan.new_banks)
     return table if has_worth else table.columns(range(4))

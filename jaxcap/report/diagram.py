@@ -13,7 +13,8 @@ from jaxcap.model import InputError, Plan
 from jaxcap.model.feeder import Floats
 from jaxcap.report import style
 from jaxcap.report.decision import kvar_decimals
-from jaxcap.report.document import Units, number
+from jaxcap.report.document import Units, number, trimmed
+from jaxcap.report.existing import changed
 from jaxcap.report.labels import Labels
 from jaxcap.report.layout import map_positions, tree_positions
 from jaxcap.report.outline import AnyFeeder, Outline, outline
@@ -160,14 +161,18 @@ def _device_marks(tree: Outline, plan: Plan | None, before: bool) -> list[_Mark]
     existing, regulators = dict.fromkeys(tree.banks, ""), dict.fromkeys(tree.regulators, "")
     sizes: dict[int, dict[int | None, float]] = defaultdict(lambda: defaultdict(float))
     banks: dict[int, str] = {}
+    moved: dict[int, str] = {}
+    gone: dict[int, str] = {}
     if plan is not None:
         listed = tree.places(entry["bus"] for entry in plan.study.get("existing", ()))
         existing |= {bus: "existing bank" for bus, _ in listed}
+        if not before and changed(plan):
+            existing, moved, gone = _changed_marks(tree, plan)
         shown = [each for each in plan.regulators if not (before and each.new)]
         for each, (bus, _) in zip(shown, tree.places(each.bus for each in shown), strict=True):
             if each.new or not tree.regulators:
                 regulators[bus] = "new regulator" if each.new else "regulator"
-        built = [] if before else sorted(plan.banks, key=lambda bank: -bank.kvar)
+        built = [] if before else sorted(plan.new_banks, key=lambda bank: -bank.kvar)
         for bank, (bus, phase) in zip(built, tree.places(b.bus for b in built), strict=True):
             sizes[bus][phase] += bank.kvar
         decimals = kvar_decimals(plan)
@@ -179,8 +184,26 @@ def _device_marks(tree: Outline, plan: Plan | None, before: bool) -> list[_Mark]
     return [
         _Mark("Regulator", "D", "white", regulators, on_branch=True, size=7),
         _Mark("Existing bank", "v", "white", existing),
+        _Mark("Bank taken away", "X", "white", gone),
+        _Mark("Moved bank", "v", style.VERMILLION, moved),
         _Mark("New bank", "^", style.VERMILLION, banks),
     ]
+
+
+def _changed_marks(tree: Outline, plan: Plan) -> list[dict[int, str]]:
+    """The words at the banks that stay, at those that arrive, and where banks are taken away."""
+    stay, moved, gone = marks = [defaultdict[int, list[str]](list) for _ in range(3)]
+    for old in plan.existing:
+        (home, _), (to, _) = tree.places([old.bus, old.to_bus or old.bus])
+        size = f"{trimmed(old.rated_kvar)} kvar"
+        if old.to_bus:
+            moved[to].append(f"{size} from {old.bus}")
+            gone[home].append(f"moved to {old.to_bus}")
+        elif old.action == "remove":
+            gone[home].append(f"{size} removed")
+        else:
+            stay[home] += ["new control"] * (old.action != "keep")
+    return [{bus: "\n".join(words) for bus, words in mark.items()} for mark in marks]
 
 
 def _draw_marks(

@@ -34,7 +34,12 @@ def level_name(plan: Plan, level: int) -> str:
 def schedule(plan: Plan) -> Section | None:
     decimals = kvar_decimals(plan)
     units = [
-        (b.bus, f"{b.type} kvar", [number(s, decimals) for s in b.settings]) for b in plan.banks
+        (b.bus, f"{b.type} kvar", [number(s, decimals) for s in b.settings]) for b in plan.new_banks
+    ]
+    units += [
+        (old.to_bus or old.bus, "existing kvar", [number(s, decimals) for s in old.settings])
+        for old in plan.existing
+        if old.action != "remove"
     ]
     units += [
         (r.bus, f"{r.name or 'regulator'} tap", list(map(_tap, r.taps))) for r in plan.regulators

@@ -93,6 +93,7 @@ def _balanced(feeder: Feeder) -> Outline:
         entries=every[:, None],
         ties=np.zeros((0, 2), np.int64),
         drawn_at=every,
+        banks=tuple(feeder.indices(bank.bus for bank in feeder.installed).tolist()),
     )
 
 

@@ -21,6 +21,7 @@ from jaxcap.report import style
 from jaxcap.report.decision import total_kvar
 from jaxcap.report.diagram import diagram_height, plot_feeder
 from jaxcap.report.document import Section, Units, count, facts, number
+from jaxcap.report.existing import changed
 from jaxcap.report.impedance import plot_harmonics, sites_by_height
 from jaxcap.report.inputs import study_toml, versions
 from jaxcap.report.markup import fill
@@ -99,10 +100,14 @@ def _headlines(plan: Plan) -> list[tuple[str, str, str]]:
     lowest, was = (min(r.v_min for r in side) for side in (plan.levels, plan.base_levels))
     equipment = plan.costs.capacitors + plan.costs.regulators
     price = f"{money(plan.money.investment)} to buy" if plan.money else f"{money(equipment)} a year"
-    built = f"{total_kvar(plan)} kvar" if plan.banks else "Nothing"
+    built = f"{total_kvar(plan)} kvar" if plan.new_banks else "Nothing"
     if new := sum(regulator.new for regulator in plan.regulators):
         regulators = count(new, "regulator")
-        built, price = (built, f"and {regulators}; {price}") if plan.banks else (regulators, price)
+        built, price = (
+            (built, f"and {regulators}; {price}") if plan.new_banks else (regulators, price)
+        )
+    if changes := len(changed(plan)):
+        price = f"{count(changes, 'bank')} to change; {price.replace(' to buy', ' in all')}"
     return [
         ("To build", built, price),
         ("Yearly saving", money(plan.saving), "after paying for equipment"),

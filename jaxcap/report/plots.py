@@ -56,14 +56,18 @@ def plot_voltages(
         ax.plot(along, _strokes(tree, voltage), color=colour, label=label, **look)
     if phases == 3:
         _name_phases(ax, distance, after)
-    marks: list[tuple[str, Any, dict[str, Any]]] = [
-        ("New bank", plan.banks, {"marker": "^", "mfc": style.VERMILLION}),
-        ("Regulator", plan.regulators, {"marker": "D", "mfc": "white", "ms": 4.5}),
+    standing = [old.bus for old in plan.existing if old.action in ("keep", "change control")]
+    moved = [old.to_bus for old in plan.existing if old.to_bus]
+    marks: list[tuple[str, list[str], dict[str, Any]]] = [
+        ("Existing bank", standing, {"marker": "v", "mfc": "white"}),
+        ("Moved bank", moved, {"marker": "v", "mfc": style.VERMILLION}),
+        ("New bank", [b.bus for b in plan.new_banks], {"marker": "^", "mfc": style.VERMILLION}),
+        ("Regulator", [r.bus for r in plan.regulators], {"marker": "D", "mfc": "white", "ms": 4.5}),
     ]
-    for legend, devices, shape in marks:
+    for legend, buses, shape in marks:
         points = [
             (distance[bus], voltage)
-            for bus, phase in tree.places(device.bus for device in devices)
+            for bus, phase in tree.places(buses)
             for voltage in (after[bus] if phase is None else after[bus, phase : phase + 1])
         ]
         if points:

@@ -4,6 +4,7 @@ from jaxcap.model.plan import Plan
 from jaxcap.report.controllers import against_perfect, controllers
 from jaxcap.report.decision import decision, paper_note
 from jaxcap.report.document import Section, Table, Units, count, facts, number, trimmed
+from jaxcap.report.existing import existing_banks
 from jaxcap.report.harmonics import duty, harmonic_scan
 from jaxcap.report.limits import binding_limits, violations
 from jaxcap.report.loading import loaded_branches, source_power
@@ -15,6 +16,7 @@ def plan_sections(plan: Plan) -> dict[str, Section]:
     writers = (
         decision,
         violations,
+        existing_banks,
         levels,
         source_power,
         loaded_branches,

@@ -136,6 +136,8 @@ def _with_plan(case: Case, buses: list[str], feeder: Feeder, snapshot: Snapshot)
         elif i is not None:
             machine[[c.PG, c.QG]] *= generation[i]
 
+    for old in snapshot.taken_out:
+        bus[row[old.bus], c.BS] -= old.kvar / 1e3
     listed = []
     for capacitor in snapshot.capacitors:
         column, sign = (c.BS, 1) if snapshot.is_impedance else (c.QD, -1)
@@ -174,6 +176,10 @@ def _heading(snapshot: Snapshot) -> list[str]:
     ]
     if not plan.feasible:
         lines.append("   This plan does not meet its study's limits.")
+    lines += [
+        f"   The feeder's own {old.kvar:.10g} kvar at bus {old.bus} is taken off Bs."
+        for old in snapshot.taken_out
+    ]
     return lines + [
         f"   The regulator at bus {bus} multiplies the voltage by {ratio:.10g}."
         for bus, ratio in snapshot.ratios.items()

@@ -4,6 +4,7 @@ import json
 import re
 from collections.abc import Iterator, Sequence
 from math import sqrt
+from typing import TypeGuard
 
 from jaxcap.io.matpower.read import NO_KV_NOTE
 from jaxcap.io.opendss.capcontrols import control_preamble, staged_bank
@@ -32,6 +33,7 @@ def write_opendss(
 
     A bank of whole steps is written with its size and steps, and a continuous one with its setting.
     One with a controller is a capacitor and a `CapControl` for each stage, and starts closed.
+    An existing bank that the plan changes is disabled, and defined anew unless it is removed.
     An OpenDSS model's regulators are put at the level's taps. Where OpenDSS cannot hold a bus's
     name, the characters at fault become `_`, with a comment.
     """
@@ -56,23 +58,62 @@ def write_opendss(
             "square of the voltage."
         )
     lines += control_preamble(plan)
-    sites = _Sites(feeder)
-    for bank, capacitor in zip(plan.banks, snapshot.capacitors, strict=False):
+    lines += _taken_out(plan, feeder)
+    sites, kept = _Sites(feeder), {old.name for old in plan.existing if old.action == "keep"}
+    for bank, capacitor in _banks(snapshot):
         if bank.kvar <= _LEAST_KVAR:
             continue
-        lines += ["", *sites.warning(bank), f"! {bank.kvar:.10g} kvar, {bank.type}"]
+        if (bank.existing in kept or bank not in plan.banks) and not _is_model(feeder):
+            where = f"{bank.kvar:.10g} kvar at {_comment(bank.bus)}"
+            lines.append(f"! Not defined here: the study's existing {where}.")
+            continue
+        origin = f", the existing bank {_comment(bank.existing)}" if bank.existing else ""
+        lines += ["", *sites.warning(bank), f"! {bank.kvar:.10g} kvar, {bank.type}{origin}"]
         name, connection = sites.new_name(bank), sites.connection(bank)
         lines += sites.star_leak(bank, name)
         if bank.controller:
             lines += staged_bank(bank, name, connection, sites.bus(bank))
         else:
             lines += _definition(name, connection, capacitor, snapshot, bank.connection == "delta")
-    lines += [
-        f"! Not defined here: the study's existing {old.kvar:.10g} kvar at {_comment(old.bus)}."
-        for old in snapshot.study.existing
-    ]
     lines += _regulators(snapshot, feeder)
     write_whole(path, "\n".join(lines) + "\n")
+
+
+def _is_model(feeder: Feeder | ThreePhaseFeeder) -> TypeGuard[ThreePhaseFeeder]:
+    """Whether it was read from OpenDSS, so that what the user's model holds is known."""
+    return isinstance(feeder, ThreePhaseFeeder) and not feeder.has_ideal_source
+
+
+def _banks(snapshot: Snapshot) -> Iterator[tuple[Bank, Capacitor]]:
+    """The plan's, and then those that the study lists and the plan leaves alone."""
+    plan = snapshot.plan
+    yield from zip(plan.banks, snapshot.capacitors, strict=False)
+    listed = {old.bus: old for old in plan.existing if old.listed_in == "study"}
+    for old in snapshot.capacitors[len(plan.banks) :]:
+        kind, known = "fixed" if min(old.settings) == old.kvar else "switched", listed.get(old.bus)
+        keys = {"existing": old.bus, "connection": known and known.connection}
+        yield Bank(bus=old.bus, type=kind, kvar=old.kvar, settings=old.settings, **keys), old
+
+
+def _taken_out(plan: Plan, feeder: Feeder | ThreePhaseFeeder) -> Iterator[str]:
+    """Banks that are removed; and those that move or get a new control, which are defined anew."""
+    for old in plan.existing:
+        if old.action == "keep" or (_is_model(feeder) and old.listed_in == "study"):
+            continue
+        yield ""
+        yield f"! {old.action.capitalize()}: the {old.rated_kvar:.10g} kvar at {_comment(old.bus)}."
+        name, controls = f"capacitor.{old.name}", []
+        if not _is_model(feeder):
+            name = "Capacitor." + re.sub(r"\W", "_", f"at_{old.name}", flags=re.ASCII)
+            yield f"! Rename {name} below to your model's, and disable its CapControl too."
+        elif name in feeder.parts:
+            controls = [f"capcontrol.{c.name}" for c in feeder.cap_controls if c.bank == name]
+        else:
+            raise InputError(
+                f"the plan changes {name}, which {feeder.name} does not have. Give the model that "
+                "the plan was made for."
+            )
+        yield from (f"Edit {quoted(each)} Enabled=No" for each in (*controls, name))
 
 
 class _Sites:

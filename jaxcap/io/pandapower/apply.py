@@ -54,6 +54,8 @@ def apply_to_pandapower(plan: Plan, net: Net, *, level: int = 0, loading: bool =
         module().reset_results(net)
         if loading:
             _set_level(net, snapshot)
+        for old in snapshot.taken_out:
+            _take_out(net, index[old.bus], old.kvar)
         for capacitor in snapshot.capacitors:
             _add_capacitor(net, index[capacitor.bus], capacitor, snapshot)
         if loading:
@@ -86,6 +88,17 @@ def _set_level(net: Net, snapshot: Snapshot) -> None:
     if snapshot.level.source_voltage is not None:
         net["ext_grid"]["vm_pu"] = snapshot.level.source_voltage
         net["gen"].loc[net["gen"]["slack"].eq(True), "vm_pu"] = snapshot.level.source_voltage
+
+
+def _take_out(net: Net, bus: Any, kvar: float) -> None:
+    """A bus's bank is all its shunts together. Where they are more than capacitors, cancel it."""
+    shunts = in_service(net, "shunt")
+    here = shunts[(shunts["bus"] == bus) & (shunts["q_mvar"] < 0) & (shunts["p_mw"] == 0)]
+    rebased = (net["bus"].at[bus, "vn_kv"] / here["vn_kv"]) ** 2
+    if math.isclose(-1e3 * (here["q_mvar"] * here["step"] * rebased).sum(), kvar, rel_tol=1e-6):
+        net["shunt"].loc[here.index, "in_service"] = False
+    else:
+        module().create_shunt(net, bus, kvar / 1e3, name=f"jaxcap takes out the bank at {bus}")
 
 
 def _add_capacitor(net: Net, bus: Any, capacitor: Capacitor, snapshot: Snapshot) -> None:

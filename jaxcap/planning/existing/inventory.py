@@ -61,7 +61,11 @@ class Inventory:
         if isinstance(today.feeder, ThreePhaseFeeder) and today.feeder.cap_controls:
             states = dict(today.own_bank_states(settled(today.network, controls_of(today, []))))
         settings = [np.ones(count) * (old.settings or old.kvar) for old in today.study.existing]
-        return old_banks(today.feeder, self.asked.study.existing, settings, states, count)
+        found = old_banks(today.feeder, self.asked.study.existing, settings, states, count)
+        for k, old in enumerate(found[: len(settings)]):
+            if connection := today.connection_at(old.record.bus):
+                found[k] = old._replace(record=old.record.replace(connection=connection))
+        return found
 
     def named(self, name: str, key: str, or_bus: bool = False) -> list[OldBank]:
         """The bank of this name, in any letter case; or, if allowed, those at this bus."""
