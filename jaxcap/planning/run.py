@@ -4,12 +4,14 @@ from collections.abc import Callable, Iterable
 from functools import partial
 from typing import TYPE_CHECKING
 
-from jaxcap.model import InputError, Plan
+from jaxcap.model import InputError, Plan, Schedule
 from jaxcap.model.plan import Solve
 from jaxcap.network import NetworkModel
 from jaxcap.network.models import check_model
 from jaxcap.network.statement import Statement
 from jaxcap.planning.assess import Assessor
+from jaxcap.planning.existing.deciding import Finalist, best_plan, finalists, open_banks
+from jaxcap.planning.existing.inventory import Inventory
 from jaxcap.planning.following import Tried, followable
 from jaxcap.planning.methods import resolve
 from jaxcap.planning.schedule import schedule_of
@@ -57,10 +59,14 @@ class Run:
         self.statement, method = statement, statement.study.method
         self.sizing_name, solver = resolve("sizing", sizing or method.sizing)
         self.network_name, model = resolve("network", network or method.network)
-        self.explorer = Explorer(
-            make_engine(statement.network.using(model), solver), Menu(statement), progress
-        )
-        self.assessor = Assessor(self.explorer.menu)
+
+        def explorer_of(stated: Statement) -> Explorer:
+            engine = make_engine(stated.network.using(model), solver)
+            return Explorer(engine, Menu(stated), progress)
+
+        self.inventory, self._explorer_of = Inventory(statement), explorer_of
+        self.explorer = explorer_of(self.inventory.today)
+        self.assessor = Assessor(self.explorer.menu, self.inventory)
         self._has_own_model = callable(network)
 
     def _check_model(self, needs_adjoint: bool) -> None:
@@ -73,15 +79,29 @@ class Run:
         name, searched = resolve("search", search)[0], partial(searched_by, search)
         self._check_model(needs_adjoint=True)
 
-        def tuned(explorer: Explorer, node: Node) -> Tried:
-            plan, operation = self.plan(node, name, explorer), self.assessor.operation
-            assert operation is not None
-            return Tried(node, plan, operation)
+        def planned(found: Finalist) -> Plan:
+            def tuned(explorer: Explorer, node: Node) -> Tried:
+                plan = self.plan(node, name, found._replace(explorer=explorer), is_final=False)
+                assert self.assessor.operation is not None
+                return Tried(node, plan, self.assessor.operation)
 
-        node = searched(self.explorer)
-        if self.statement.study.controls is None:
-            return self.plan(node, name)
-        return followable(self.explorer, tuned(self.explorer, node), searched, tuned)
+            if self.statement.study.controls is None:
+                return self.plan(found.node, name, found)
+            return followable(found.explorer, tuned(found.explorer, found.node), searched, tuned)
+
+        if name == "exchange" and not callable(search) and open_banks(self.inventory):
+            ranked = finalists(self.inventory, self.explorer, self._explorer_of, searched)
+        else:
+            self._keep_existing(f"The {name} search")
+            ranked = [Finalist(Schedule(), 0.0, self.explorer, searched(self.explorer))]
+        return best_plan(self.inventory, ranked, self._explorer_of, searched, planned)
+
+    def _keep_existing(self, who: str) -> None:
+        if open_banks(self.inventory):
+            self.explorer.note(
+                f"{who} cannot decide on existing banks, so it kept them all, whatever [changes] "
+                "allows. The default search of place decides on them."
+            )
 
     def size(self, buses: Iterable[str | int]) -> Node:
         explorer, menu = self.explorer, self.explorer.menu
@@ -95,6 +115,7 @@ class Run:
         self._check_model(needs_adjoint=False)
         if len(menu.kinds) == 1 and not (menu.has_banks or menu.has_taps):
             explorer.engine.one_at_a_time()
+        self._keep_existing("Sizing at given sites")
         node = size_at(explorer, places)
         built = {node.choice[k].place for k in capacitors_in(node.choice)}
         if unused := [bus for bus, place in zip(names, places, strict=True) if place not in built]:
@@ -103,9 +124,12 @@ class Run:
             )
         return node
 
-    def plan(self, node: Node, search: str, rival: Explorer | None = None) -> Plan:
-        """The plan of a search's result; or of one of several, which a `rival` explorer found."""
-        explorer, status = rival or self.explorer, SizingStatus(int(node.sizing.status))
+    def plan(
+        self, node: Node, search: str, found: Finalist | None = None, is_final: bool = True
+    ) -> Plan:
+        """The plan of a search's result, which may have been `found` beside changes to banks."""
+        changes, price, explorer, _ = found or Finalist(Schedule(), 0.0, self.explorer, node)
+        status = SizingStatus(int(node.sizing.status))
         warnings = [note.text for note in explorer.notes]
         if status == SizingStatus.UNFINISHED:
             warnings.append(UNFINISHED)
@@ -118,9 +142,14 @@ class Run:
             sizings=explorer.engine.sizings,
         )
         schedule = schedule_of(explorer.menu, node)
-        trace = trace_of(self.statement, explorer.trace, node)
+        trace = trace_of(explorer.menu.statement, explorer.trace, node)
+        if changes.banks or changes.removed:
+            schedule = schedule.replace(
+                banks=schedule.banks + changes.banks, removed=changes.removed
+            )
+            trace = [each.replace(cost=each.cost and each.cost + price) for each in trace]
         plan = self.assessor.plan(
-            schedule, node.sizing, warnings, not rival, solve=solve, trace=trace
+            schedule, node.sizing, warnings, is_final, solve=solve, trace=trace
         )
         if node.feasible and not plan.feasible and self.network_name != "distflow":
             misled = (

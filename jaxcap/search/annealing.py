@@ -193,7 +193,9 @@ class _Search:
         offer, built = self.offer, self._built(point)
         is_full = (offer.group * built).sum(axis=1) >= offer.most
         is_closed = ~built & (_total(offer.group * is_full[:, None]) > 0)
-        return point.paid + jnp.maximum(offer.budget - point.paid.sum(), 0), is_closed
+        # Where options are priced against a removal, it takes one of them to get within budget.
+        left = offer.budget - point.paid.sum()
+        return point.paid + (jnp.maximum(left, 0) if offer.share is None else left), is_closed
 
     def _energy(self, point: _Point, pressure: Array) -> Array:
         overspent = jnp.maximum(point.paid.sum() - self.offer.budget, 0)

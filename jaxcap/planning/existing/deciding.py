@@ -39,6 +39,8 @@ MOST_OPEN = 64
 """Banks. A local model holds some columns for each, and is dense in them."""
 FINALISTS = 3
 """At an effort of 1."""
+MOST_RESTARTS, RESTART_SHARE = 4, 0.25
+"""Shorter searches, each without one thing that the best plan spends on."""
 MOST_SEARCHES = 3
 """For one finalist, while the controllers of kept banks answer its plans differently."""
 LEAST_GAIN = 0.005
@@ -202,6 +204,8 @@ def _searched(explorer: Explorer, stock: MovableStock) -> MovableRounds:
         guard = ResonanceGuard(statement, settled(statement.network, stock.controls(stock.idle())))
     rounds = MovableRounds(explorer, stock, guard)
     rounds.run(share=GUARDED_SHARE if guard else 1)
+    for group in rounds.spending()[:MOST_RESTARTS] if rounds.path else ():
+        rounds.run_without(np.array([group]), RESTART_SHARE)
     return rounds
 
 

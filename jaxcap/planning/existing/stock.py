@@ -5,6 +5,7 @@ control, or at any place that it may move to. With none built it is removed, so 
 against that; and a move is one kick, which drops a column, and its answer.
 """
 
+import copy
 from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple
 
@@ -19,6 +20,7 @@ from jaxcap.search.prices import SAME_SIZE
 from jaxcap.search.rounds import Rounds
 from jaxcap.search.shortlist import shortlist
 from jaxcap.search.stock import Draft, Stock
+from jaxcap.sizing.problem import SIZES
 
 MOVE_COLUMNS, FEWEST_MOVES = 64, 8
 """Places to move to that a local model holds: for all the banks, and at least for each."""
@@ -61,10 +63,9 @@ class MovableStock(Stock):
         self.prices = np.hstack([np.full((2, self.first), NEVER), prices])
         self.removal = np.array([bank.removal + RELUCTANCE for bank in banks])
         # A whole unit of cost is more than any bank loses, and still leaves the model its digits.
-        self.vacancy = np.where(
-            self.removal < NEVER, self.removal, 1 + prices[prices < NEVER].max()
-        )
-        """What the local model takes a removal to cost, even where none is allowed."""
+        self._forbidding = 1 + prices[prices < NEVER].max()
+        self.held = np.zeros(len(banks), bool)
+        """Banks that local models must leave as they stand."""
         self.size = np.append([bank.rungs[-1] for bank in banks], 0)[self.owner]
         self.share = np.ones((len(menu.statement.levels), len(self.place)))
         self.share[:, self.kept] = np.transpose([b.standing / b.rungs[-1] for b in banks])
@@ -125,8 +126,10 @@ class MovableStock(Stock):
     def offer(self, columns: Ints, ladder: Floats, is_spare: Bools) -> Offer:
         offer: Any = super().offer(columns, ladder, is_spare)
         is_built = np.arange(len(offer.low))[:, None] != offer.absent
-        price = offer.price - is_built * np.append(self.vacancy, 0)[self.owner[columns]]
-        vacancies = self.vacancy.sum()
+        vacancy = np.where(self.held | (self.removal >= NEVER), self._forbidding, self.removal)
+        owner, vacancies = self.owner[columns], vacancy.sum()
+        is_barred = np.append(self.held, False)[owner] & ~np.isin(columns, self.kept)
+        price = offer.price + is_built * np.where(is_barred, NEVER, -np.append(vacancy, 0)[owner])
         spare = RELUCTANCE * (len(self.banks) + vacancies)
         return offer._replace(
             price=price.astype(REAL),
@@ -176,6 +179,28 @@ class MovableRounds(Rounds):
             nearness = cost[None][: len(built)]
             found.append(columns[shortlist(count, built, worth, nearness, self.rng)])
         return found
+
+    def run_without(self, groups: Ints, share: float) -> None:
+        """Search afresh with nothing built, or nothing changed, in some groups of columns.
+
+        Under a budget or a limit, two plans can be far apart with none between them that is good.
+        """
+        stock = copy.copy(self.stock)
+        stock.held = np.isin(stock.group[stock.kept], groups)
+        stock.most = np.where(np.isin(np.arange(len(stock.most)), groups), 0, stock.most)
+        stock.most[stock.group[stock.kept]] = 1
+        other = MovableRounds(self.explorer, stock, self.objection)
+        other.run(share=share)
+        self._keep([each for key, each in other.tried.items() if key not in self.tried])
+
+    def spending(self) -> Ints:
+        """The groups that the best plan spends on, the dearest first."""
+        stock, draft = self.stock, self.path[-1].draft
+        prices = stock.price(draft.columns, *draft.variables[SIZES])
+        spent = np.bincount(stock.group[draft.columns], prices, len(stock.most))
+        is_removed = ~np.isin(np.arange(len(stock.banks)), stock.owner[draft.columns])
+        spent[stock.group[stock.kept]] += np.where(is_removed, stock.removal, 0)
+        return np.argsort(-spent, kind="stable")[: np.count_nonzero(spent > 0)]
 
     def decisions(self, count: int) -> list[Draft]:
         """The best drafts that differ in what they do with the existing banks."""
