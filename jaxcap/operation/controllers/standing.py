@@ -33,7 +33,13 @@ def replayed_today(statement: Statement) -> Today:
         if not (given := old.controller):
             continue
         (place,) = statement.places([old.bus], f"existing[{i}].bus").tolist()
-        if CONTROL_TYPES.index(given.type) not in possible_kinds(statement, statement.pole(place)):
+        pole = statement.pole(place)
+        if given.sensor and given.sensor.from_bus.lower() != (pole.from_bus or "").lower():
+            raise InputError(
+                f"existing[{i}].controller.sensor: only one on the line that feeds bus {old.bus} "
+                "can be replayed. Remove the key, or give the bank's settings instead."
+            )
+        if CONTROL_TYPES.index(given.type) not in possible_kinds(statement, pole):
             lack = "no profile gives the time" if given.type == "time" else "no one line feeds it"
             raise InputError(
                 f"existing[{i}].controller: it follows the {given.type}, but {lack}. "
