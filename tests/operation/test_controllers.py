@@ -156,6 +156,17 @@ def test_a_long_profile_is_tuned_on_some_days_and_passed_on_all(monkeypatch, tun
     assert plan.year.perfect_saving == pytest.approx(tuned.year.perfect_saving, rel=0.02)
 
 
+def test_a_row_with_no_power_flow_is_told_and_does_not_upset_the_tuning():
+    levels = [level.to_dict() for level in STUDY.levels]
+    spiked = STUDY.replace(
+        level=levels, profile={"scale": np.where(np.arange(len(LOAD)) == 200, 30, LOAD)}
+    )
+    plan = jaxcap.evaluate(FEEDER, spiked, BANKS)
+    assert plan.year.rows_out_of_limits == (201,)
+    assert plan.year.saving > 0.95 * plan.year.perfect_saving
+    assert any("In row 201" in said for said in plan.warnings)
+
+
 def test_with_no_profile_the_load_rises_and_falls_through_the_levels(tmp_path):
     study = STUDY.replace(profile=None)
     plan = jaxcap.place(FEEDER, study.replace(capacitors={"max_sites": 2}))

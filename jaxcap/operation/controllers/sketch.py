@@ -105,6 +105,10 @@ def sketch_of(timeline: Timeline, planned: Floats, sizes: Floats, needed: Ints) 
     rows, weight = _sampled(timeline, np.concatenate([anchors, needed, [timeline.price.argmax()]]))
     which = len(anchors) + which.ravel()
     good = np.flatnonzero(is_solved[: len(anchors)])
+    if len(good) < len(anchors):
+        apart = np.array([np.square(points[rows] - points[k]).sum(axis=1) for k in anchors])
+        has_flow = is_solved[apart.argmin(axis=0)]
+        rows, weight = rows[has_flow], weight[has_flow]
     by_row = _interpolation(points[anchors[good]], points[rows]) @ found[:, good]
     found = np.concatenate([by_row, found[:, which[is_solved[which]]]], axis=1)
     rows = np.concatenate([rows, count + np.flatnonzero(is_solved[which])])
