@@ -11,6 +11,7 @@ from pathlib import Path
 from urllib.parse import unquote
 
 import matplotlib.pyplot as plt
+import openpyxl
 import pytest
 from typer.main import get_command
 
@@ -22,6 +23,7 @@ from jaxcap.runtime import cache
 
 ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+WORKED = ROOT / "docs" / "first-feeder.md"
 FENCE = re.compile(r"^```(\w*)\n(.*?)^```$", re.MULTILINE | re.DOTALL)
 
 
@@ -69,15 +71,13 @@ def empty_folder(tmp_path, monkeypatch):
     plt.close("all")
 
 
-@each(page for page in PAGES if blocks(page, "python"))
-def test_the_python_examples_run(page):
+def run_python(page):
     namespace = {"__name__": "__main__"}
     for code in blocks(page, "python"):
         exec(compile(code, str(page), "exec"), namespace)
 
 
-@each(filter(commands, PAGES))
-def test_the_commands_run_or_at_least_parse_if_they_need_the_readers_files(page, capfd):
+def run_commands(page, capfd):
     for words in commands(page):
         if needs_the_readers_files(words):
             get_command(app).commands[words[0]].make_context("", with_default_report(words[1:]))
@@ -85,9 +85,31 @@ def test_the_commands_run_or_at_least_parse_if_they_need_the_readers_files(page,
         with pytest.raises(SystemExit) as ending:
             main(words)
         assert ending.value.code == 0, (words, capfd.readouterr().err)
-    if page.name == "first-feeder.md":
-        seen = capfd.readouterr().out + Path("feeder.csv").read_text("utf-8")
-        assert not [shown for shown in blocks(page, "text") if shown.strip() not in seen]
+
+
+@each(page for page in PAGES if page != WORKED and blocks(page, "python"))
+def test_the_python_examples_run(page):
+    run_python(page)
+
+
+@each(page for page in PAGES if page != WORKED and commands(page))
+def test_the_commands_run_or_at_least_parse_if_they_need_the_readers_files(page, capfd):
+    run_commands(page, capfd)
+
+
+def test_the_worked_example_gives_what_its_page_shows(capfd):
+    run_python(WORKED)
+    Path("north.toml").write_text(*blocks(WORKED, "toml"), "utf-8")
+    run_commands(WORKED, capfd)
+    seen = capfd.readouterr().out + Path("feeder.csv").read_text("utf-8")
+    assert not [shown for shown in blocks(WORKED, "text") if shown.strip() not in seen]
+
+    table = re.search(r"^\| Action .*?\n\n", prose(WORKED), re.MULTILINE | re.DOTALL)[0]
+    rows = table.strip().splitlines()
+    headings, _, *shown = ([cell.strip() for cell in row.split("|")[1:-1]] for row in rows)
+    names, *orders = openpyxl.load_workbook("plan.xlsx")["Work orders"].values
+    cells = ([order[names.index(heading)] for heading in headings] for order in orders)
+    assert shown == [["" if c is None else " ".join(str(c).split()) for c in row] for row in cells]
 
 
 def test_the_command_lines_page_has_every_command_and_the_manual_every_option():
