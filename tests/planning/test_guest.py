@@ -19,7 +19,8 @@ from tests.test_docs import ROOT, blocks
 @pytest.fixture(scope="module")
 def manual():
     names = {"__name__": "__main__"}
-    exec(blocks(ROOT / "docs" / "networks.md", "python")[0], names)
+    examples = blocks(ROOT / "docs" / "relaxations.md", "python")
+    exec(next(code for code in examples if "class Mesh" in code), names)
     return names
 
 
