@@ -19,6 +19,7 @@ from opendssdirect import dss
 import jaxcap
 from experiments.speed import print_row, shown, timed
 from jaxcap.io import read_profile, write_plan
+from jaxcap.model import ThreePhaseFeeder
 from jaxcap.operation.controllers import commission
 from jaxcap.operation.controllers.replay import replay
 from tests.support.opendss import load
@@ -38,7 +39,7 @@ def with_year(study, profile):
 def their_model(name, feeder, study, folder):
     """The script, and the commands that add what the study adds."""
     commands = [f"Vsource.source.pu={study.source.voltage}"] * bool(study.source.voltage)
-    if isinstance(feeder, jaxcap.ThreePhaseFeeder):
+    if isinstance(feeder, ThreePhaseFeeder):
         return Path(name).resolve(), commands
     (folder / "model.dss").write_text(balanced_script(feeder))
     fixed = dict(zip(feeder.buses, feeder.shunt_kvar, strict=True))
@@ -86,7 +87,7 @@ def compare(name, study, folder):
     saving = [kinds or "none", f"{year.saving:,.0f}", f"{year.perfect_saving:,.0f}"]
     saving += [f"{year.saving / year.perfect_saving:.1%}", " ".join(year.shortfall or ())]
     times = [shown(plain.best), shown(tuned.best), f"**{tuned.best / plain.best:.1f}×**"]
-    if not controllers or (isinstance(feeder, jaxcap.ThreePhaseFeeder) and not Path(name).exists()):
+    if not controllers or (isinstance(feeder, ThreePhaseFeeder) and not Path(name).exists()):
         return saving, None, times, None
 
     write_plan(plan, banks := folder / "banks.dss", feeder)
