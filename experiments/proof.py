@@ -64,7 +64,7 @@ def case(name):
     if name in PLACEMENTS:
         return matpower_feeder(PLACEMENTS[name].case), reference_study(name)
     if name == LARGE:
-        return random_feeder(0, 1000, load_kw=15000, branching=0.15), reference_study("33-fixed")
+        return random_feeder(1, 1000, load_kw=15000, branching=0.15), reference_study("33-fixed")
     feeder, study = name.split(",")
     return jaxcap.read_feeder(feeder), jaxcap.read_study(study)
 

@@ -9,7 +9,7 @@ import pytest
 
 from jaxcap.network.build import state
 from jaxcap.relaxations.conic.grid import Grid, limit_allowance
-from jaxcap.relaxations.tree import branching, rounds
+from jaxcap.relaxations.tree import branching, lagrangian, rounds
 from jaxcap.relaxations.tree.branching import TreeBound
 from jaxcap.relaxations.tree.lagrangian import least_share
 from jaxcap.search.menu import Menu
@@ -60,7 +60,7 @@ def test_the_bound_never_passes_the_cheapest_of_all_plans(first, finds_no_plan, 
         cheapest = cheapest_cost(feeder, study)
         # So near the cheapest plan, a range that is a little too narrow loses it.
         tree, unit = tree_of(feeder, study, cheapest * 1.0005)
-        run(tree, 8, monkeypatch)
+        run(tree, 7, monkeypatch)
         assert tree.bound * unit <= cheapest, seed
         gaps += [1 - tree.bound * unit / cheapest] if cheapest < np.inf else []
     assert np.median(gaps) < 0.005
@@ -84,7 +84,10 @@ def test_a_coarse_grid_covers_the_sizes_between_its_points(kind, model, finds_no
         assert 0.9 * cheapest < tree.bound * unit <= cheapest
 
 
-@pytest.mark.parametrize("option", WHOLE)
+@pytest.mark.parametrize(
+    "option",
+    ["mixed catalogue", "budget", "max_sites", "high voltage", "overvoltage", "power factor"],
+)
 def test_from_nothing_it_finds_the_cheapest_plan_and_proves_it(option, monkeypatch):
     feeder, study = small_case(option, 3)
     cheapest, (tree, unit) = cheapest_cost(feeder, study), tree_of(feeder, study)
@@ -111,7 +114,7 @@ def test_it_can_be_stopped_anywhere_and_go_on(finds_no_plan, monkeypatch):
     ("name", "most_rounds", "gap"),
     [
         *((name, 30, 0.002) for name in PLACEMENTS if "fixed" in name or "33-banks" in name),
-        ("33-tight-voltage", 40, 0.005),
+        ("33-tight-voltage", 30, 0.005),
         ("33-three-banks", 40, 0.002),
         ("ts2-banks", 15, 0.005),
         ("ts2-switched", 15, 0.005),
@@ -125,6 +128,14 @@ def test_the_bound_is_just_under_the_reference(name, most_rounds, gap, finds_no_
     run(tree, most_rounds, monkeypatch)
     # The references are rounded to a cent.
     assert reference.cost * (1 - gap) < tree.bound * unit <= reference.cost + 0.005
+
+
+def test_a_nan_ends_the_proof_and_proves_nothing(monkeypatch):
+    feeder, study = small_case("switched banks", 0)
+    tree, unit = tree_of(feeder, study)
+    monkeypatch.setattr(lagrangian, "least_share", lambda a, *_: a * np.nan)
+    run(tree, 10, monkeypatch)
+    assert tree.is_finished and tree.bound * unit < cheapest_cost(feeder, study)
 
 
 def test_a_share_is_the_least_on_its_box():

@@ -3,7 +3,6 @@
 A target below the best plan's cost rules out more, so the ranges shrink, which raises the bound.
 """
 
-import contextlib
 import dataclasses
 import heapq
 import itertools
@@ -36,8 +35,8 @@ FIRST_POINTS, SURVEY_POINTS, POINTS = 32, 64, 128
 """Of the grid, before any region is split."""
 NARROW = 0.012
 """Once the ranges of v are this narrow, in the mean, a programme on U may beat one on Y."""
-QUICK_PASS, BOLD, CAUTIOUS = 15, 0.3, 0.6
-"""A target leaves a share of the gap: the bold one, after a pass of fewer rounds than this."""
+FIRST_SHARE, CAUTIOUS, QUICK_PASS = 0.45, 0.7, 8
+"""A target leaves a share of the gap: less, after a pass of fewer rounds than this."""
 
 
 class TreeBound:
@@ -56,7 +55,8 @@ class TreeBound:
         self.rounds = 0
         self.is_finished = False
         self._order = itertools.count()
-        self._target, self._share, self._pass_began, self._last_pass = np.inf, 1.0, 0, 0
+        self._target, self._share = np.inf, FIRST_SHARE
+        self._pass_starts: list[int] = []
         self._waiting: list[tuple[float, int, Node]] = []
         """The regions that this pass has yet to rule out, as a heap."""
         self._is_surveyed = False
@@ -72,7 +72,13 @@ class TreeBound:
         given = outputs * (lines.gain * flows.v if lines.is_impedance else 1)
         is_rated = not lines.is_impedance or region.offers.type == "fixed"
         self._root = Node(
-            region, self._bound, given, flows, no_prices(lines), FIRST_POINTS, is_rated
+            region,
+            self._bound,
+            given,
+            flows,
+            no_prices(lines),
+            FIRST_POINTS if is_rated else SURVEY_POINTS,
+            is_rated,
         )
 
     @property
@@ -96,22 +102,29 @@ class TreeBound:
         It also stops after `patience` rounds in which the gap has not halved. Another call goes on.
         """
         gap, since = np.inf, self.rounds
-        with contextlib.suppress(TimeoutError):
-            while not self.is_finished and self.rounds - since < patience:
-                if time.monotonic() > deadline:
-                    break
-                report()
-                if not self._is_surveyed:
-                    self._survey(deadline)
-                elif self._waiting:
-                    self._rule_out(deadline)
-                else:
-                    self._begin_pass()
-                self.is_finished |= self._bound >= self._ceiling
-                if self._ceiling - self._bound <= gap / 2:
-                    gap, since = self._ceiling - self._bound, self.rounds
+        while not self.is_finished and self.rounds - since < patience:
+            if time.monotonic() > deadline:
+                return
+            report()
+            try:
+                self._advance(deadline)
+            except TimeoutError:
+                return
+            except FloatingPointError:
+                self.is_finished = True
+            self.is_finished |= self._bound >= self._ceiling
+            if self._ceiling - self._bound <= gap / 2:
+                gap, since = self._ceiling - self._bound, self.rounds
         if self.is_finished and self._bound >= self._dearest:
             self._bound = self.cost
+
+    def _advance(self, deadline: float) -> None:
+        if not self._is_surveyed:
+            self._survey(deadline)
+        elif self._waiting:
+            self._rule_out(deadline)
+        else:
+            self._begin_pass()
 
     def _survey(self, deadline: float) -> None:
         """Narrow the whole region as far as the ceiling allows. Every pass starts from there."""
@@ -124,15 +137,16 @@ class TreeBound:
         self._is_surveyed = True
 
     def _begin_pass(self) -> None:
-        spent, before = self.rounds - self._pass_began, self._last_pass
-        if spent < QUICK_PASS:
-            self._share = min(self._share**1.5, BOLD)
-        else:
+        self._pass_starts.append(self.rounds)
+        spent = np.diff(self._pass_starts[-3:]).tolist()
+        if len(spent) == 2 and QUICK_PASS < spent[1] < 1.3 * spent[0]:
             # While passes cost about the same, it is a waste to repeat them in small steps.
-            self._share = self._share**2 if spent < 1.3 * before else CAUTIOUS
-        self._last_pass, gap = spent, self._share * (self._ceiling - self._bound)
+            self._share **= 2
+        elif spent:
+            self._share = CAUTIOUS * min(spent[-1] / QUICK_PASS, 1)
+        gap = self._share * (self._ceiling - self._bound)
         is_last = self.cost == np.inf or gap < CLOSE * self.cost
-        self._target, self._pass_began = np.inf if is_last else self._ceiling - gap, self.rounds
+        self._target = np.inf if is_last else self._ceiling - gap
         self._wait(dataclasses.replace(self._root))
 
     def _wait(self, node: Node) -> None:
@@ -141,7 +155,7 @@ class TreeBound:
     def _rule_out(self, deadline: float) -> None:
         """Work on the region with the lowest bound, and split what is left of it."""
         parts = [node := heapq.heappop(self._waiting)[2]]
-        is_first = self.rounds == self._pass_began
+        is_first = self.rounds == self._pass_starts[-1]
         try:
             parts = split(node, self._improve(node, deadline))
             if not parts:

@@ -4,6 +4,7 @@ Each level has a row of every array. Fixed banks have the same output at every l
 all levels are added into one row.
 """
 
+import time
 from dataclasses import dataclass, field
 
 import numpy as np
@@ -12,11 +13,13 @@ from jaxcap.model.feeder import Floats, Ints
 from jaxcap.relaxations.intervals import TINY, meet
 from jaxcap.relaxations.tree.lagrangian import Lagrangian
 from jaxcap.relaxations.tree.minplus import Window
-from jaxcap.relaxations.tree.region import NoPlan
+from jaxcap.relaxations.tree.region import NoPlan, check_finite
 from jaxcap.sizing.problem import FIXED
 
 ON_GRID, NEAR = 1e-6, 1e-9
 """Of a step: how far rounding error may move an output that is on the grid, and any other."""
+AT_ONCE = 10_000
+"""Shares that are worked out together. More would leave the cache."""
 
 
 @dataclass(eq=False, slots=True)
@@ -44,11 +47,14 @@ class Group:
 
 
 class Groups:
-    """Raises `NoPlan` if the grid holds none."""
+    """Raises `NoPlan` if the grid holds none, and `TimeoutError` past the deadline."""
 
-    def __init__(self, lagrangian: Lagrangian, step: Floats, is_exact: bool) -> None:
+    def __init__(
+        self, lagrangian: Lagrangian, step: Floats, is_exact: bool, deadline: float
+    ) -> None:
         """`step` has shape (rows, 1), and `is_exact` says that every output is a multiple of it."""
         self.lagrangian, self.step, self.is_exact = lagrangian, step, is_exact
+        self.deadline = deadline
         self.all: list[Group] = []
         """Each after its parts."""
         self.tops: list[Group] = []
@@ -61,6 +67,10 @@ class Groups:
         self._join()
         self._add_shares()
 
+    def check_time(self) -> None:
+        if time.monotonic() > self.deadline:
+            raise TimeoutError
+
     def points(self, low: Floats, high: Floats) -> Ints:
         """The first and the last point of the grid that can stand for a value in each range."""
         step = self.step.reshape(-1, *[1] * (low.ndim - 1))
@@ -70,10 +80,10 @@ class Groups:
 
     def _join(self) -> None:
         lagrangian, lines, region = self.lagrangian, self.lagrangian.lines, self.lagrangian.region
-        own = lagrangian.totals - lines.of_children(lagrangian.totals)[::-1]
-        own = meet(own, region.offers.output_range(region.live)[:, None] * lagrangian.site_worth)
+        left = lagrangian.totals - lines.of_children(lagrangian.totals)[::-1]
+        own = meet(left, region.offers.output_range(region.live)[:, None] * lagrangian.site_worth)
         sites, totals = (_hull(self.points(*ends)) for ends in (own, lagrangian.totals))
-        is_site = region.live[:, region.offers.is_site].any(axis=1).tolist()
+        is_site = np.count_nonzero(region.live & region.offers.is_site, axis=1).tolist()
         waiting: list[list[Group]] = [[] for _ in totals]
         for place in reversed(range(len(totals))):
             members, (first, last) = waiting[place], totals[place]
@@ -107,7 +117,13 @@ class Groups:
             group.shares = np.zeros((len(self.step), group.last - group.first + 1))
         at, points, ends = entries(self.feeding)
         first, last = self.points(*lagrangian.totals)[..., at]
-        shares = lagrangian.shares(at, points, self.step, self.is_exact)
+        shares: Floats = np.empty((len(lagrangian.a), len(at)))
+        width = max(AT_ONCE // len(shares), 1)
+        for start in range(0, len(at), width):
+            self.check_time()
+            some = slice(start, start + width)
+            shares[:, some] = lagrangian.shares(at[some], points[some], self.step, self.is_exact)
+        check_finite(shares, self.constant)
         shares = self._in_rows(np.where((first <= points) & (points <= last), shares, np.inf))
         for group, start, stop in zip(self.feeding.values(), ends, ends[1:], strict=False):
             group.shares += shares[:, start:stop]
@@ -136,11 +152,13 @@ class Groups:
 
         at, points, ends = entries(self.sites)
         charges = self._in_rows(lagrangian.charges(at, points * self.step))
+        check_finite(charges, terms)
         if offers.lattice and not self.is_exact:
             least, most = lagrangian.site_worth[:, : len(self.step), at] * offers.lattice
             low, high = (points - 1) * self.step, (points + 1) * self.step
             charges[np.ceil(low / (most + TINY) - NEAR) * least > high] = np.inf
         for site, start, stop in zip(self.sites.values(), ends, ends[1:], strict=False):
+            self.check_time()
             site.offers, k = region.live[site.place].nonzero()[0], points[start:stop]
             first, last, on, off, tolled, toll, waived = terms[:, :, site.place, site.offers, None]
             is_open = (first <= k) & (k <= last)

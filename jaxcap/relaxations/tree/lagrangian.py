@@ -53,8 +53,8 @@ class Lagrangian:
         region = self.region
         p, v, unaided = (i[..., places] for i in (region.flows.p, region.flows.v, region.unaided))
         worth = region.worth[..., places] if self.is_rated else np.ones((2, 1, 1))
-        a, *linear = (c[:, places] for c in (self.a, self.alpha, self.beta, self.gamma))
-        shares = least_share(a, *linear, p, unaided - (points * step * worth)[::-1], v)
+        a, alpha, beta, gamma = (c[:, places] for c in (self.a, self.alpha, self.beta, self.gamma))
+        shares = least_share(a, alpha, beta, gamma, p, unaided - (points * step * worth)[::-1], v)
         if not is_exact:
             bend = np.maximum(a, 0) * (worth[1] * step) ** 2 / np.maximum(v[0], TINY)
             shares -= bend * np.where(points > 1, 0.25, points)

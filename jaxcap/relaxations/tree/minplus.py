@@ -43,9 +43,9 @@ def lowest(values: Floats, axis: int, heat: float) -> Floats:
 
     It overwrites `values`.
     """
-    least = np.minimum.reduce(values, axis, keepdims=bool(heat))
     if not heat:
-        return least
+        return np.minimum.reduce(values, axis)
+    least = np.minimum.reduce(values, axis, keepdims=True)
     # No bound rests on a smooth minimum, so its exponentials may be quick and rough.
     values -= np.minimum(least, 1e300)
     odds = np.multiply(values, -1 / heat, out=values).astype(np.float32)

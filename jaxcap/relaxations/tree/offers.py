@@ -90,9 +90,7 @@ class Offers:
         """Whether each of the other's offers may share a choice with each of these."""
         low, high = other.low[..., None], other.high[..., None]
         meets = (low <= self.high[:, None] + SAME_SIZE) & (self.low[:, None] <= high + SAME_SIZE)
-        # A size that is above the new top gives way to a smaller one.
-        is_above = (low > self.top) & (not self.is_listed)
-        return ((meets & ((high > 0) == (self.high[:, None] > 0))) | is_above).all(axis=0)
+        return (meets & ((high > 0) == (self.high[:, None] > 0))).all(axis=0)
 
     def between(self, other: "Offers") -> Floats:
         """Weights that give each of these as a mean of the other's two nearest of its kind."""

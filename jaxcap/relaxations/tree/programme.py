@@ -4,7 +4,6 @@ Each row is solved apart, and pays its own part of each offer's price. So the ro
 what is built, and their sum is a lower bound however the prices are parted.
 """
 
-import time
 from collections.abc import Callable
 from typing import NamedTuple
 
@@ -13,7 +12,7 @@ import numpy as np
 from jaxcap.model.feeder import Bools, Floats, Ints
 from jaxcap.relaxations.tree.groups import NEAR, Group, Groups, entries
 from jaxcap.relaxations.tree.minplus import Window, convolve, correlate, lowest
-from jaxcap.relaxations.tree.region import NoPlan
+from jaxcap.relaxations.tree.region import NoPlan, check_finite
 
 Visit = Callable[[Group, Floats], None]
 
@@ -33,9 +32,10 @@ class Spread(NamedTuple):
 class Programme:
     """Raises `NoPlan` on finding that there is none, and `TimeoutError` past the deadline."""
 
-    def __init__(self, groups: Groups, paid: Floats, deadline: float) -> None:
+    def __init__(self, groups: Groups, paid: Floats) -> None:
         """`paid` is each row's part of each offer's price, shape (places, rows, offers)."""
-        self.groups, self.deadline, self.heat = groups, deadline, 0.0
+        check_finite(paid, groups.constant)
+        self.groups, self.heat = groups, 0.0
         self.paid, self.taken = paid.copy(), np.zeros_like(paid[:, 0])
         for place, site in groups.sites.items():
             site.paid = paid[place][:, site.offers]
@@ -55,8 +55,7 @@ class Programme:
             raise NoPlan
 
     def _gather(self, group: Group) -> None:
-        if time.monotonic() > self.deadline:
-            raise TimeoutError
+        self.groups.check_time()
         if group.parts is None:
             values = lowest(group.charges + group.paid[:, :, None], 1, self.heat)
         else:
@@ -167,9 +166,10 @@ class Programme:
 
         for top in self.groups.tops:
             self._tour(top, visit)
-        return (chosen, self._outputs()) if self.value < np.inf else None
+        return (chosen, self.outputs()) if self.value < np.inf else None
 
-    def _outputs(self) -> Floats:
+    def outputs(self) -> Floats:
+        """Of the cheapest solution, by row and place."""
         points = np.zeros(self.paid.shape[1::-1])
         rows = np.arange(len(points))[:, None]
         stack = [(top, top.inside.values.argmin(axis=1) + top.first) for top in self.groups.tops]

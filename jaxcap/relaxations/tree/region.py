@@ -14,10 +14,17 @@ from jaxcap.search.prices import SAME_SIZE
 
 ROOM = 1e-11
 """Of the terms of a sum, added to each end of it, so that no rounding cuts off a plan."""
+OUTWARD = np.array([-1.0, 1.0])[:, None, None]
 
 
 class NoPlan(Exception):
     """A region holds no plan that keeps the limits and costs less than the ceiling."""
+
+
+def check_finite(*values: Floats | float) -> None:
+    """A NaN fails every comparison, so it could pass for a proof that there is no plan."""
+    if not all(np.isfinite(each).all() for each in values):
+        raise FloatingPointError
 
 
 @dataclass(frozen=True)
@@ -81,7 +88,8 @@ def narrowed(lines: Lines, region: Region, ceiling: float) -> Region:
     least_loss = np.sum(lines.loss_price * (r * current[0] + least(lines.leakage, v)))
     spare = ceiling * (1 + ROOM) - cheapest.sum() - least_loss
     affordable = min(spare, offers.budget - cheapest.sum())
-    if not affordable >= 0:
+    check_finite(affordable)
+    if affordable < 0:
         raise NoPlan
     live = live & (prices - cheapest <= affordable)
     if (most_sites := offers.most_sites) < len(live):
@@ -100,15 +108,15 @@ def narrowed(lines: Lines, region: Region, ceiling: float) -> Region:
     )
     room = _room(np.array([r, x]) * current[0])
     real[1] = np.minimum(real[1], at_least[0] + extra_loss + room)
-    reactive = meet(reactive, widened(at_least[1] + [[[-1]], [[1]]] * ratio * extra_loss, room))
+    capped = widened(at_least[1] + OUTWARD * ratio * extra_loss, room)
     p = meet(p, _sums(lines, lines.demand_range(0, v)) + real)
-    unaided = _sums(lines, lines.demand_range(1, v)) + reactive
+    unaided = _sums(lines, lines.demand_range(1, v)) + meet(reactive, capped)
 
     outputs = offers.output_range(live)
     worth = np.ones_like(v)
     if lines.is_impedance:
-        signed = np.where(outputs[1] > 0, [[[-1]], [[1]]] * v * lines.gain, -np.inf)
-        worth = [[[-1]], [[1]]] * _subtree_max(lines, signed)
+        signed = np.where(outputs[1] > 0, OUTWARD * v * lines.gain, -np.inf)
+        worth = OUTWARD * _subtree_max(lines, signed)
         worth = np.where(np.isfinite(worth), worth, 1)
     totals = meet(region.totals, _sums(lines, outputs[:, None]))
     given = meet(region.given, widened(totals * worth, ROOM))
@@ -121,10 +129,10 @@ def narrowed(lines: Lines, region: Region, ceiling: float) -> Region:
         q = meet(q, np.array([-leading, lagging]) - times(x, current)[::-1])
     v, q = _along_the_lines(lines, p, q, v, current)
     given = _nested(lines, meet(given, widened(unaided - q[::-1], ROOM)))
-    totals = meet(totals, given / np.maximum(worth[::-1], TINY) * [[[1 - ROOM]], [[1 + ROOM]]])
+    totals = meet(totals, given / np.maximum(worth[::-1], TINY) * (1 + ROOM * OUTWARD))
     totals = _consistent(lines, offers, totals, outputs)
     apparent = (squared(p) + squared(q)) / np.maximum(v[::-1], TINY)
-    current = meet(current, apparent * [[[1 - ROOM]], [[1 + ROOM]]])
+    current = meet(current, apparent * (1 + ROOM * OUTWARD))
     # A fixed part is always on, so no offer's can be larger than its subtree's total.
     live = live & (offers.low[0] <= totals[1].min(axis=0)[:, None] + SAME_SIZE)
     live &= ~offers.is_site | (totals[1].max(axis=0) > 0)[:, None]
@@ -132,6 +140,7 @@ def narrowed(lines: Lines, region: Region, ceiling: float) -> Region:
     if 0 < top < offers.top / 2 and not offers.is_listed:
         finer = Offers(offers.menu, len(live), top)
         offers, live = finer, finer.fits & (live @ finer.overlap(offers))
+    check_finite(totals, given, unaided, p, q, v)
     _check(live, totals, given, p, q, v, current)
     return Region(offers, live, totals, given, Flows(p, q, v, current), unaided, worth)
 
@@ -148,9 +157,8 @@ def _along_the_lines(
     other = 2 * lines.r * p + lines.z_squared * current
     drop = other + times(2 * lines.x, q)
     fallen, room = lines.tree.path_sum(drop)[::-1], _room(drop) + ROOM
-    sign = np.array([-1, 1])[:, None, None]
-    from_above = -sign * _path_max(lines, -sign * (v + fallen)) - fallen
-    from_below = -sign * _subtree_max(lines, -sign * (v + fallen[::-1])) - fallen[::-1]
+    from_above = -OUTWARD * _path_max(lines, -OUTWARD * (v + fallen)) - fallen
+    from_below = -OUTWARD * _subtree_max(lines, -OUTWARD * (v + fallen[::-1])) - fallen[::-1]
     v = meet(v, widened(meet(from_above, from_below), room))
     reactive_drop = widened(v[..., lines.parent] - (v + other)[::-1], room)
     is_reactive = np.abs(lines.x) > TINY

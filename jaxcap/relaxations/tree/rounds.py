@@ -61,6 +61,7 @@ def run_round(
     Raises:
         NoPlan: There are none.
         TimeoutError: The deadline has passed. The node is still right.
+        FloatingPointError: Something overflowed. Likewise.
     """
     for _ in range(NARROWINGS):
         offers, node.region = node.region.offers, narrowed(lines, node.region, target)
@@ -80,7 +81,8 @@ def run_round(
     if node.bound >= target:
         raise NoPlan
 
-    outputs = np.broadcast_to(spread.outputs, node.given.shape)
+    # The smooth solution builds a little of everything, and the true one jumps about.
+    outputs = np.broadcast_to((spread.outputs + programme.outputs()) / 2, node.given.shape)
     follows_voltage = node.is_rated and lines.is_impedance
     if flows := lines.flows(outputs, node.flows, follows_voltage):
         limits.learn(node.region, value, flows, spread.taken, gap)
@@ -97,7 +99,7 @@ def _programme(lines: Lines, node: Node, limits: LimitPrices, deadline: float) -
     rated = node.given / (lines.gain * node.flows.v) * (node.is_rated and lines.is_impedance)
     prices = lines.multipliers(rated, node.flows, on_network, region.direction(lines))
     lagrangian = Lagrangian(lines, region, prices, node.is_rated)
-    groups = Groups(lagrangian, *_grid(lagrangian, node.points))
+    groups = Groups(lagrangian, *_grid(lagrangian, node.points), deadline)
     groups.constant += constant
     marginal = _marginal(prices, node.given)
     groups.charge_sites(marginal, 1 + on_money)
@@ -106,11 +108,13 @@ def _programme(lines: Lines, node: Node, limits: LimitPrices, deadline: float) -
     price = (1 + on_money) * offers.least_price + on_sites * offers.is_site
     stakes = np.abs(lagrangian.a * node.flows.q**2) + np.abs(prices.q * node.given) + 1e-30
     stakes = stakes.reshape(len(groups.step), -1).sum(axis=1, keepdims=True) / stakes.sum()
-    paid = node.paid
-    if paid is None:
+    if node.paid is not None:
+        # Parts far above the price would lose their sum to rounding.
+        paid = np.clip(node.paid, -1e3 * price.max(), 1e3 * price.max())
+    else:
         shares = marginal.reshape(len(stakes), -1, len(price)).sum(axis=1) / marginal.sum(axis=0)
         paid = shares.T[..., None] * offers.size_price
-    return Programme(groups, paid + stakes * (price - paid.sum(axis=1))[:, None], deadline)
+    return Programme(groups, paid + stakes * (price - paid.sum(axis=1))[:, None])
 
 
 def _grid(lagrangian: Lagrangian, points: int) -> tuple[Floats, bool]:
