@@ -9,7 +9,7 @@ import numpy as np
 
 from jaxcap._version import __version__
 from jaxcap.batch.results import Job, Methods
-from jaxcap.model import Feeder
+from jaxcap.model import Feeder, ThreePhaseFeeder
 from jaxcap.model.batch import BATCH_FORMAT
 from jaxcap.runtime.digests import digest
 from jaxcap.runtime.precision import is_double
@@ -50,7 +50,10 @@ class Keys:
             self._methods[id(method)] = method, digest(method)
         return self._methods[id(method)][1]
 
-    def _of_feeder(self, feeder: Feeder, names: tuple[str, ...]) -> str:
+    def _of_feeder(self, feeder: Feeder | ThreePhaseFeeder, names: tuple[str, ...]) -> str:
+        if isinstance(feeder, ThreePhaseFeeder):
+            wiring = feeder.nodes, [(element.name, element.nodes) for element in feeder.elements]
+            return _digest([json.dumps(wiring if names == _NETWORK else feeder.digest).encode()])
         if (feeder, names) not in self._digests:
             values = (getattr(feeder, name) for name in names)
             self._digests[feeder, names] = _digest(

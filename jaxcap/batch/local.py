@@ -10,7 +10,7 @@ import numpy as np
 from jaxcap.batch.lockstep import Ask, Task, in_lock_step
 from jaxcap.batch.results import Failure, Job
 from jaxcap.distflow.layout import bucket
-from jaxcap.model import Plan
+from jaxcap.model import Plan, ThreePhaseFeeder
 from jaxcap.network import Network
 from jaxcap.network.build import state
 from jaxcap.planning.run import Run
@@ -68,7 +68,9 @@ def by_shape(cases: Mapping[int, Job]) -> list[int]:
 
 def _place(case: Job, ask: Ask) -> Plan:
     feeder, study, (search, sizing, network) = case
-    run = Run(state(feeder, study), sizing, network, make_engine=partial(LockStepEngine, ask))
+    # Unbalanced flows fill their lanes already, and each feeder has factors of its own.
+    engine = Engine if isinstance(feeder, ThreePhaseFeeder) else partial(LockStepEngine, ask)
+    run = Run(state(feeder, study), sizing, network, make_engine=engine)
     return run.place(search)
 
 

@@ -5,7 +5,7 @@ from collections.abc import Iterable
 from dataclasses import dataclass
 from typing import Any, ClassVar, NamedTuple
 
-from jaxcap.model import Feeder, InputError, JaxcapError, Plan, SolveError, Study
+from jaxcap.model import Feeder, InputError, JaxcapError, Plan, SolveError, Study, ThreePhaseFeeder
 from jaxcap.model.batch import BatchSummary
 from jaxcap.model.errors import some
 from jaxcap.planning.methods import resolve
@@ -100,7 +100,10 @@ class Batch(list[Plan | Failure]):
 
 def paired(feeders: Any, studies: Any) -> list[Case | InputError]:
     """A caller's feeders and studies, side by side. One of either serves all of the other."""
-    one_feeder, one_study = isinstance(feeders, Feeder), isinstance(studies, Study | None)
+    one_feeder, one_study = (
+        isinstance(feeders, Feeder | ThreePhaseFeeder),
+        isinstance(studies, Study | None),
+    )
     feeders = [feeders] if one_feeder else _listed("feeders", feeders, _FEEDER_REMEDY)
     studies = [studies] if one_study else _listed("studies", studies, _STUDY_REMEDY)
     if one_feeder:
@@ -148,7 +151,7 @@ def _listed(name: str, values: Any, remedy: str) -> list[Any]:
 
 
 def _case(feeder: Any, study: Any) -> Case | InputError:
-    if not isinstance(feeder, Feeder):
+    if not isinstance(feeder, Feeder | ThreePhaseFeeder):
         return InputError(f"feeder is a {type(feeder).__name__}. {_FEEDER_REMEDY}")
     if not isinstance(study, Study | None):
         return InputError(f"study is a {type(study).__name__}. {_STUDY_REMEDY}")

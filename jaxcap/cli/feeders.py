@@ -17,8 +17,11 @@ LOWEST_VOLTAGES = 20
 
 @command(verdict="converged")
 def flow(
+    context: typer.Context,
     feeder: FeederOptions,
-    scale: Annotated[float, option("TIMES", "Multiplies every load; 1 by default.")] = 1.0,
+    scale: Annotated[
+        float, option("TIMES", "Multiplies every load; 1 by default, or a model's own LoadMult.")
+    ] = 1.0,
     source_voltage: Annotated[float | None, option("PU", "Default: the feeder's own.")] = None,
     as_json: AsJson = False,
 ) -> None:
@@ -33,9 +36,18 @@ def flow(
     with console.progress("Reading the feeder") as doing:
         network = feeder.read()
         doing("Solving the power flow")
-        result = jaxcap.power_flow(network, scale=level.scale, source_voltage=level.source_voltage)
+        if not (is_balanced := isinstance(network, jaxcap.Feeder)):
+            is_given = "DEFAULT" not in str(context.get_parameter_source("scale"))
+            scale = scale if is_given else network.load_multiplier
+        result = jaxcap.power_flow(network, scale=scale, source_voltage=level.source_voltage)
     try:
-        warnings = check_flow(network, result.check().voltage, result.current_a)
+        if is_balanced:
+            warnings, controls = check_flow(network, result.check().voltage, result.current_a), {}
+        else:
+            from jaxcap.threephase.remarks import flow_warnings, settings_by_name
+
+            warnings = flow_warnings(network, result.check())
+            controls = settings_by_name(network, result)
     except JaxcapError:
         # What was assumed about the units matters most when the flow fails, or is absurd.
         console.say_notes(network.notes)
@@ -47,10 +59,13 @@ def flow(
         console.print_json(
             {
                 "loss_kw": loss_kw,
-                "voltage": dict(zip(network.buses, voltage, strict=True)),
+                "voltage": dict(
+                    zip(network.buses if is_balanced else network.nodes, voltage, strict=True)
+                ),
                 "converged": True,
                 "source_kw": float(result.source_kw),
                 "source_kvar": float(result.source_kvar),
+                **controls,
                 "notes": network.notes,
                 "warnings": warnings,
                 "totals": account.totals(network),
@@ -62,6 +77,7 @@ def flow(
     console.print_sections(
         [
             summary.bus_voltages(network, voltage, most),
+            *summary.own_controls(controls),
             account.account(network),
             summary.feeder_summary(network, loss_kw, voltage, scale),
         ]

@@ -29,7 +29,9 @@ def sensitivity(
     with console.progress("Reading the feeder and the study") as doing:
         network, terms = feeder.read(), study.read(feeder)
         console.say_notes(network.notes)
-        network.indices(sites, "--at")
+        network.indices(
+            [site for site in sites if site.lower() not in getattr(network, "nodes", ())], "--at"
+        )
         doing("Compiling and solving")
         if sites:
             plan = jaxcap.size(network, terms, sites)

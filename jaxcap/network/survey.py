@@ -13,6 +13,8 @@ from jaxcap.network.protocol import Controls, Network, Response
 from jaxcap.runtime.programs import program
 
 CURVATURE_ROWS = 32
+BEYOND_LUCK = 0.04
+"""In pu. No regulator rests this far from its set point, so a limit with more slack is kept."""
 
 
 class Survey(NamedTuple):
@@ -52,7 +54,11 @@ def try_out(network: Network, controls: Controls) -> tuple[Array, Array]:
 
     def one(controls: Controls) -> tuple[Array, Array]:
         response = network.respond(controls)
-        return response.loss, (network.settle(controls) if network.reacts else response).excess
+        if not network.reacts:
+            return response.loss, response.excess
+        is_safe = response.excess.max() < -BEYOND_LUCK
+        excess = lax.cond(is_safe, lambda: response.excess, lambda: network.settle(controls).excess)
+        return response.loss, excess
 
     return _each(network, one, controls)
 

@@ -11,6 +11,7 @@ from jax.typing import ArrayLike
 from jaxcap.distflow import path_sum, subtree_sum
 from jaxcap.network.protocol import Controls, Meter, Network, Response
 from jaxcap.network.unbalanced_limits import Limits, Pairs
+from jaxcap.runtime.machine import on_cpu
 from jaxcap.threephase.equations import Case
 from jaxcap.threephase.grid import Grid
 from jaxcap.threephase.laws import magnitude
@@ -164,6 +165,11 @@ class Unbalanced(_Arrays, Network):
     def work(self) -> int:
         linear = self.grid.linear
         return linear.open_ports.shape[1] + len(linear.core_nodes)
+
+    @property
+    def gains_by_lanes(self) -> bool:
+        """The levels are lanes already. On a CPU, more only take longer to compile."""
+        return not on_cpu()
 
     @property
     def phase_count(self) -> int:

@@ -1,6 +1,6 @@
 """A feeder as it was understood, and one power flow of it."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 
 import numpy as np
 
@@ -79,6 +79,16 @@ def _three_phase_rows(feeder: ThreePhaseFeeder) -> Iterator[tuple[str, str]]:
         yield "Capacitors", f"{count(len(feeder.banks), 'bank')}, {kvar} kvar in all{switched}"
     if feeder.reg_controls:
         yield "Regulators", listing(control.name for control in feeder.reg_controls)
+
+
+def own_controls(settings: Mapping[str, Mapping[str, int]]) -> list[Section]:
+    """Where a three-phase feeder's controls came to rest in one flow, if it has any."""
+    rows = [
+        (f"Regulator {name}", f"tap {tap:+d}") for name, tap in settings.get("taps", {}).items()
+    ]
+    for name, closed in settings.get("steps", {}).items():
+        rows.append((f"Capacitor {name}", f"{count(closed, 'step')} closed" if closed else "open"))
+    return [Section("Where the controls came to rest", table=facts(rows))] * bool(rows)
 
 
 def feeder_before(plan: Plan, feeder: AnyFeeder) -> Section:

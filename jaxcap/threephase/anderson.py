@@ -4,8 +4,9 @@ A feeder has few slow modes, so a short history removes them. The least squares 
 sketch of the residual, which leaves only one sum of full length in each step.
 """
 
-from typing import NamedTuple
+from typing import NamedTuple, Self
 
+import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
@@ -15,6 +16,7 @@ from jaxcap.runtime.precision import by_precision
 SKETCH = 32
 """Rows of the sketch. The unknowns are a multiple of it."""
 DEPTH = 5
+PATIENCE = 6
 
 
 class History(NamedTuple):
@@ -38,6 +40,29 @@ def largest_change(guess: Array, image: Array) -> Array:
     return jnp.sqrt((change.real**2 + change.imag**2).max(axis=0))
 
 
+class Progress(NamedTuple):
+    closest: Array
+    """The least change so far, to within a half."""
+    stalls: Array
+    """Steps since then."""
+
+    @classmethod
+    def none(cls, lanes: int) -> Self:
+        return cls(jnp.full(lanes, jnp.inf, float), jnp.zeros(lanes, jnp.int32))
+
+    def after(self, change: Array) -> Self:
+        gains = change < self.closest / 2
+        return type(self)(
+            jnp.where(gains, change, self.closest), jnp.where(gains, 0, self.stalls + 1)
+        )
+
+    def allows(self, change: Array, tolerance: Array | float) -> Array:
+        """A section with hardly any ground magnifies rounding, so that the change stops falling."""
+        is_rounding = (self.stalls >= PATIENCE) & (change <= by_precision(1e-7, 1e-3))
+        return (change <= tolerance) | is_rounding
+
+
+@jax.jit
 def accelerate(
     past: History, step: Array, guess: Array, image: Array, follows: Array
 ) -> tuple[Array, History]:

@@ -51,6 +51,10 @@ class Solution(NamedTuple):
     """Those that the grid was built with."""
 
 
+Response = tuple[Array, Array]
+"""The rows of the linear network's core, and the currents that were drawn."""
+
+
 def first_guess(grid: Grid, case: Case, state: Array) -> Array:
     ports = opened(grid.linear.open_ports, case.source)
     if grid.regulators:
@@ -85,13 +89,29 @@ def drawn(grid: Grid, case: Case, discrete: Discrete, whole_taps: bool, ports: A
         )
         off = off[grid.windings.regulator]
         parts += [off * grid.windings.current.read(ports)[:, 0], off * ports[rows.windings]]
-    return jnp.concatenate([*parts, jnp.zeros_like(ports[rows.series.stop :])])
+    return jnp.concatenate(parts)
 
 
-def sweep(grid: Grid, case: Case, discrete: Discrete, whole_taps: bool, ports: Array) -> Array:
-    """One step of the iteration."""
+def response(
+    grid: Grid, case: Case, discrete: Discrete, whole_taps: bool, ports: Array
+) -> Response:
+    currents = drawn(grid, case, discrete, whole_taps, ports)
+    return grid.linear.through_core(currents), currents
+
+
+def sweep(
+    grid: Grid,
+    case: Case,
+    discrete: Discrete,
+    whole_taps: bool,
+    ports: Array,
+    linear: Response | None = None,
+) -> Array:
+    """One step of the iteration. The `response` to these readings may be at hand."""
     rows = grid.rows
-    new = grid.linear.at_ports(drawn(grid, case, discrete, whole_taps, ports), case.source)
+    new = grid.linear.at_ports(
+        *(linear or response(grid, case, discrete, whole_taps, ports)), case.source
+    )
     if (own := grid.regulators) and not whole_taps:
         ratio = ports[rows.ratios].real
         reading = regulators.read(own, new, ratio, grid.split(discrete.state)[1] > 0)
@@ -104,13 +124,11 @@ def sweep(grid: Grid, case: Case, discrete: Discrete, whole_taps: bool, ports: A
     return new
 
 
-def solution_at(
-    grid: Grid, case: Case, discrete: Discrete, whole_taps: bool, ports: Array
-) -> Solution:
+def solution_at(grid: Grid, case: Case, linear: Response) -> Solution:
     """The loss is what the sources supply and nothing draws, which needs no sum over the lines."""
-    rows, pairs = grid.rows, grid.counts.shape[1]
-    currents = drawn(grid, case, discrete, whole_taps, ports)
-    ports, nodes, gauges = grid.linear.everywhere(currents, case.source)
+    rows, pairs, currents = grid.rows, grid.counts.shape[1], linear[1]
+    ports = grid.linear.at_ports(*linear, case.source)
+    nodes, gauges = grid.linear.beyond(linear[0], case.source)
     into = gauges[:pairs] * gauges[pairs : 2 * pairs].conj()
     supplied, shunts = -into * grid.counts[0, :, None], into.real * grid.counts[1, :, None]
     v = ports[rows.loads]

@@ -169,11 +169,12 @@ def case_of(prepared: Prepared, inputs: Inputs, lanes: int) -> Case:
 
 def flow_of(prepared: Prepared, solution: Solution, outcome: Outcome) -> ThreePhaseFlow:
     """Padded, with the lanes last, and with the controls' whole state in place of the taps."""
-    supplied, size = solution.supplied.sum(axis=0) * prepared.base_kva, squared(solution.nodes)
     converged = outcome.status == FlowStatus.CONVERGED
+    kva = jnp.where(converged, prepared.base_kva, jnp.nan)
+    supplied, size = solution.supplied.sum(axis=0) * kva, squared(solution.nodes)
     voltage = jnp.where(size == 0, 0, jnp.sqrt(jnp.where(size == 0, 1, size)))
     return ThreePhaseFlow(
-        loss_kw=solution.loss * prepared.base_kva,
+        loss_kw=solution.loss * kva,
         voltage=jnp.where(converged, voltage, jnp.nan),
         converged=converged,
         status=outcome.status,

@@ -33,7 +33,7 @@ jax.tree_util.register_static(ThreePhaseFeeder)
 
 
 FACTORED_SHARE = 0.3
-"""Of each load's admittance. Some anchors floating neutrals, but constant power is best left out."""
+"""Of each load's admittance. A little steadies weak nodes, but constant power is best left out."""
 SMALL = 40
 """Feeders with up to this many branches of load are padded alike, and share compiled code."""
 ACCELERATOR_WIDTH = 512
@@ -197,8 +197,8 @@ def build(
     width = width or (1 if on_cpu() else ACCELERATOR_WIDTH)
     linear, factors, nodes = linear_maps(ports, y, gauges, width)
     if held:
-        voltages = linear.open_ports[:, : len(factored), 0].sum(axis=0)
-        held = holders.with_reactances(held, factors, across[:, nodes], voltages)
+        voltages, across = linear.open_ports[:, : len(factored), 0].sum(axis=0), across[:, nodes]
+        held = holders.with_reactances(held, factors, across, voltages)
     taps = np.array([regulators.tap_number(c) for c in feeder.reg_controls], np.int32)
     steps = np.array([switches.last_step(feeder, c) for c in feeder.cap_controls], np.int32)
     start = np.concatenate([taps[moves], 0 * taps[moves], steps[acts]])

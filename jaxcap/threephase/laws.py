@@ -11,6 +11,7 @@ Some models jump at the edges, so that a flow may have two solutions or none. Wh
 a load is on is therefore a state of the solver, and not a part of the formula.
 """
 
+import functools
 from collections.abc import Mapping, Sequence
 from typing import Any, NamedTuple
 
@@ -26,6 +27,8 @@ NO_VOLTAGE = 1e-6
 """In pu. It stands for an edge at zero, and keeps w finite."""
 NEAR_EDGE = 1e-3
 """In pu: about how far a jump moves the load's own voltage."""
+MOST_TERMS, SERIES_ERROR = 20, 1e-13
+"""Within a narrow band, a binomial series is far quicker than a logarithm and an exponential."""
 CUT_OFF_STEEPNESS = 1000.0
 """Of model 8's drop-out, for each pu."""
 
@@ -48,9 +51,8 @@ class Shape(NamedTuple):
 class Curve(NamedTuple):
     """The terms of g for each branch, shape (branches, 1). Those that no branch has are None."""
 
-    impedance: AnyArray
-    current: AnyArray
-    power: AnyArray
+    series: AnyArray
+    """Of powers of w - 1, the highest first, shape (terms, branches, 1)."""
     easing: AnyArray
     floor: AnyArray
     varying: AnyArray
@@ -82,11 +84,12 @@ class Laws(NamedTuple):
 
 def admittance(laws: Laws, power: Array, v: Array, side: Array | None) -> Array:
     """Of each branch, at the voltage `v` across it. `side` is -1 below its band, and 1 above."""
-    w = lax.rsqrt(squared(v) + NO_VOLTAGE**4)
+    size = squared(v) + NO_VOLTAGE**4
+    w = jnp.sqrt(size) / size  # Unlike `rsqrt`, this vectorises.
     inside = jnp.clip(w, 1 / laws.v_max, 1 / laws.v_min)
 
     def g(curve: Curve) -> Array:
-        value = curve.impedance + inside * (curve.current + inside * curve.power)
+        value = functools.reduce(lambda total, term: total * (inside - 1) + term, curve.series)
         value += curve.easing * jnp.maximum(w - inside, 0)
         if curve.varying is not None:
             value += curve.varying * jnp.exp(curve.exponent * jnp.log(inside))
@@ -191,14 +194,28 @@ def tabulate(terms: Sequence[tuple[float, ...]], count: int, lean: bool) -> Laws
     """For `count` branches, the last of them spare. If `lean`, unused terms are left out."""
     spare = _terms(Load("", (), 0, 0, 1, Law.IMPEDANCE), None)
     columns = np.array([*terms, *spare * (count - len(terms))]).T[..., None].copy()
-    size = len(Curve._fields)
-    laws = Laws(Curve(*columns[:size]), Curve(*columns[size : 2 * size]), *columns[2 * size :])
-    if not lean:
-        return laws
+    p, q, (v_low, v_min, v_max, cut_off) = np.split(columns, [9, 18])
+    reach = np.maximum(1 / v_min - 1, 1 - 1 / v_max)
+    has_jumps = not lean or p[-2:].any() or q[-2:].any()
 
-    def trimmed(curve: Curve) -> Curve:
-        curve = curve if curve.varying.any() else curve._replace(varying=None, exponent=None)
-        return curve if jumps(laws).any() else curve._replace(jump_below=None, jump_above=None)
+    def curve(
+        z: Any, i: Any, s: Any, easing: Any, floor: Any, varying: Any, exponent: Any, *jump: Any
+    ) -> Curve:
+        powers = np.arange(MOST_TERMS)[:, None, None]
+        series, extra = np.zeros((MOST_TERMS, count, 1)), varying * _binomial(exponent, powers)
+        series[:3] = z + i + s, i + 2 * s, s
+        needed = np.flatnonzero((np.abs(extra) * reach**powers > SERIES_ERROR).any(axis=(1, 2)))
+        length = max([3, *(needed + 1)])
+        own = easing, floor, varying, exponent
+        if lean and length < MOST_TERMS:
+            series, own = (series + extra)[:length], (easing, floor, None, None)
+        else:
+            series = series[:3]
+        return Curve(series[::-1].copy(), *own, *(jump if has_jumps else (None, None)))
 
-    cut_off = laws.cut_off if (laws.cut_off > 0).any() else None
-    return laws._replace(p=trimmed(laws.p), q=trimmed(laws.q), cut_off=cut_off)
+    cut_off = cut_off if not lean or (cut_off > 0).any() else None
+    return Laws(curve(*p), curve(*q), v_low, v_min, v_max, cut_off)
+
+
+def _binomial(exponent: Any, powers: Any) -> Any:
+    return np.cumprod(np.where(powers, (exponent - powers + 1) / np.maximum(powers, 1), 1), axis=0)

@@ -10,8 +10,7 @@ from scipy import sparse
 
 from jaxcap.distflow.layout import AnyArray, bucket
 from jaxcap.model import InputError
-from jaxcap.model.elements import GROUND
-from jaxcap.model.feeder import Ints
+from jaxcap.model.feeder import Bools, Ints
 from jaxcap.threephase.factor import Entries, Factors, factorise
 from jaxcap.threephase.ports import SETTINGS, Form, Ports, norton_currents
 from jaxcap.threephase.steps import Steps, in_blocks
@@ -32,35 +31,41 @@ class Linear(NamedTuple):
     """From the ports back to them, through the nodes that cannot be skipped."""
     core_nodes: AnyArray
     """Only its length is used."""
-    whole: Steps
+    outer: Steps
+    """On from there, to the other nodes and the gauges."""
     open_ports: AnyArray
     """With nothing drawn, for each of the `SETTINGS`; shape (2, ports, 1). The next likewise."""
     open_nodes: AnyArray
     open_gauges: AnyArray
+    node_row: AnyArray
+    """Of each of the feeder's nodes, padded so that the last is ground."""
     scale: AnyArray
-    """Of the nodes' rows, shape (nodes, 1)."""
+    """What turns that row into its voltage, shape (nodes, 1)."""
 
-    def at_ports(self, drawn: Array, source: Array) -> Array:
-        rows = self.core(_with_rows(drawn, len(self.core_nodes)))
-        return opened(self.open_ports, source) + (rows[: len(drawn)] - drawn)
+    def through_core(self, drawn: Array) -> Array:
+        return self.core(_lengthened(drawn, self.open_ports.shape[1] + len(self.core_nodes)))
 
-    def everywhere(self, drawn: Array, source: Array) -> tuple[Array, Array, Array]:
-        """At the ports, the feeder's nodes (padded, the last being ground) and the gauges."""
-        ports, nodes = len(drawn), len(self.scale)
-        rows = self.whole(_with_rows(drawn, nodes + self.open_gauges.shape[1]))
-        return (
-            opened(self.open_ports, source) + (rows[:ports] - drawn),
-            opened(self.open_nodes, source) + rows[ports : ports + nodes] * self.scale,
-            opened(self.open_gauges, source) + rows[ports + nodes :],
-        )
+    def at_ports(self, rows: Array, drawn: Array, source: Array) -> Array:
+        """From `through_core`. A port's row holds what it drew, plus what it reads."""
+        count = self.open_ports.shape[1]
+        return opened(self.open_ports, source) + (rows[:count] - _lengthened(drawn, count))
+
+    def beyond(self, rows: Array, source: Array) -> tuple[Array, Array]:
+        """From `through_core`: the nodes' voltages, and the gauges."""
+        first = self.open_ports.shape[1] + len(self.node_row)
+        rows = self.outer(_lengthened(rows, first + self.open_gauges.shape[1]))
+        nodes = rows.at[self.node_row].get(mode="promise_in_bounds", wrap_negative_indices=False)
+        return opened(self.open_nodes, source) + nodes * self.scale, opened(
+            self.open_gauges, source
+        ) + rows[first:]
 
 
 def opened(values: Array, source: Array) -> Array:
     return values[0] * source + values[1]
 
 
-def _with_rows(drawn: Array, count: int) -> Array:
-    return jnp.concatenate([drawn, jnp.zeros((count, drawn.shape[1]), drawn.dtype)])
+def _lengthened(rows: Array, count: int) -> Array:
+    return jnp.pad(rows, ((0, count - len(rows)), (0, 0)))
 
 
 def linear_maps(
@@ -97,36 +102,42 @@ def linear_maps(
     open_nodes, scale = np.zeros((size, SETTINGS), complex), np.zeros((size, 1), complex)
     open_nodes[nodes], scale[nodes, 0] = known[nodes], factors.scale
 
-    def steps(row: Ints, read: Any, target: Ints) -> Steps:
-        """With these rows for the nodes, of which `GROUND` skips one, and for the readings."""
-        scaled = sparse.diags_array(factors.scale)
-        into, out = (draws[:, nodes] @ scaled).tocoo(), (read[:, nodes] @ scaled).tocoo()
-        direct = read[:, ports.column(0) :].tocoo()
-        lists: list[Entries] = [
-            (row[into.col], into.row, -into.data),
-            (target[direct.row], direct.col, direct.data),
-            *((row[to], row[of], by) for to, of, by in (factors.forward, factors.backward)),
-            (target[out.row], row[out.col], out.data),
-        ]
-        # Only the core is drawn from, so the forward solve has nothing to do elsewhere.
-        is_idle = ~factors.is_core[factors.forward[1]]
-        lists[2] = (*lists[2][:2], np.where(is_idle, 0, lists[2][2]))
-        to, of, by = map(np.concatenate, zip(*lists, strict=True))
-        needed = (to != GROUND) & (by != 0)
-        return in_blocks(to[needed], of[needed], by[needed], width)
-
-    core = factors.order[factors.is_core[factors.order]]
-    core_row = np.full(len(nodes), GROUND)
-    core_row[core] = count + np.arange(len(core))
-    targets = np.r_[np.arange(count), count + size + np.arange(len(gauges))]
-    linear = Linear(
-        steps(core_row, reads, targets),
-        np.zeros(max(len(core), FEWEST_NODES), bool),
-        steps(count + nodes, sparse.vstack([reads, gauged]).tocsr(), targets),
-        *(
-            np.ascontiguousarray(v.T[..., None])
-            for v in (reads @ known, open_nodes, gauged @ known)
-        ),
-        scale,
+    row = np.empty(len(nodes), int)
+    row[factors.order[np.argsort(~factors.is_core[factors.order], kind="stable")]] = (
+        count + np.arange(len(nodes))
     )
-    return linear, factors, nodes
+    node_row = np.zeros(size, np.int32)
+    node_row[nodes] = row
+    scaled = sparse.diags_array(factors.scale)
+    into, out, far = ((of[:, nodes] @ scaled).tocoo() for of in (draws, reads, gauged))
+    direct, by_port = (of[:, ports.column(0) :].tocoo() for of in (reads, gauged))
+
+    def solving(entries: Entries, is_wanted: Bools) -> Entries:
+        return row[entries[0][is_wanted]], row[entries[1][is_wanted]], entries[2][is_wanted]
+
+    def steps(*lists: Entries) -> Steps:
+        to, of, by = map(np.concatenate, zip(*lists, strict=True))
+        return in_blocks(to[by != 0], of[by != 0], by[by != 0], width)
+
+    # Only the core is drawn from, so the forward solve has nothing to do elsewhere.
+    is_core, forward, backward = factors.is_core, factors.forward, factors.backward
+    core = steps(
+        (row[into.col], into.row, -into.data),
+        (direct.row, direct.col, direct.data),
+        solving(forward, is_core[forward[1]]),
+        solving(backward, is_core[backward[0]]),
+        (out.row, row[out.col], out.data),
+    )
+    # By then a port's row holds its reading too, which a gauge must take off again.
+    gauged_drawn = by_port.tocsr()[:, :count] @ reads[:, nodes] @ scaled
+    far = (far - gauged_drawn).tocoo()
+    outer = steps(
+        solving(backward, ~is_core[backward[0]]),
+        (count + size + by_port.row, by_port.col, by_port.data),
+        (count + size + far.row, row[far.col], far.data),
+    )
+    opens = (
+        np.ascontiguousarray(v.T[..., None]) for v in (reads @ known, open_nodes, gauged @ known)
+    )
+    core_nodes = np.zeros(max(is_core.sum(), FEWEST_NODES), bool)
+    return Linear(core, core_nodes, outer, *opens, node_row, scale), factors, nodes

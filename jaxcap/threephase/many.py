@@ -4,14 +4,14 @@ Where the cases differ by one number, such as the load multiplier, a few of them
 The others start from a cubic through their nearest solved neighbours, and need only a few sweeps.
 """
 
-from typing import Any
+import functools
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 from jax.typing import ArrayLike
-from scipy import sparse
 
 from jaxcap.distflow.layout import AnyArray
 from jaxcap.distflow.many import aligned, checked_tolerance, common_count
@@ -19,20 +19,25 @@ from jaxcap.model import InputError
 from jaxcap.model.feeder import Floats, Ints
 from jaxcap.model.three_phase import ThreePhaseFeeder
 from jaxcap.runtime.machine import call_width, on_cpu, usable_cores
-from jaxcap.runtime.programs import program
+from jaxcap.runtime.programs import compiler_options
 from jaxcap.runtime.threads import JaxThreads
 from jaxcap.threephase import flow as one
 from jaxcap.threephase.anderson import DEPTH
+from jaxcap.threephase.equations import solution_at, sweep
 from jaxcap.threephase.flow import Inputs, Prepared, ThreePhaseFlow
 from jaxcap.threephase.grid import Built
-from jaxcap.threephase.solver import cold_start, finished, iterate
+from jaxcap.threephase.solver import MOST_SWEEPS, cold_start, iterate
 
-LANES, ELEMENTS = (16, 64), 40_000
-"""The least and most cases in one call, and the rows times cases that stay in the cache."""
-REFINEMENT = 4
-"""Each pass solves this many times the cases of the last."""
-GROUP = 1024
-"""Cases that start from each other. It bounds the memory of their starts."""
+LANES = 32
+"""Cases solved side by side, in a chunk."""
+MOST_CHUNKS, GROUP_ELEMENTS = 16, 6_000_000
+"""Of one call: its chunks, and its nodes times cases. Its cases start from each other."""
+FEWEST_SHARED = 128
+"""Cases that are worth a thread of their own."""
+ANCHORS = LANES, 4 * LANES
+"""How many cases are solved after each pass but the last."""
+MOST_PLAIN_SWEEPS = 40
+"""Without acceleration, which costs a batch more than it saves but for the hardest cases."""
 MAPPED_ELEMENTS = 4_000_000
 """Nodes times cases in one `vmap`."""
 
@@ -64,7 +69,7 @@ def power_flow_batch(
     if not on_cpu() or any(isinstance(a, jax.core.Tracer) for a in (jnp.zeros(()), *cases)):
         return _mapped(feeder, cases, count, controls)
     built, prepared = one.prepare(feeder, controls, 0 if kvar is None else cases.kvar.shape[1])
-    flow = _Batch(built, prepared, cases, count, len(feeder.node_bus), tolerance).run()
+    flow = _solve(built, prepared, cases, count, len(feeder.node_bus), tolerance)
     return jax.device_put(one.labelled(feeder, built, flow), may_alias=True)
 
 
@@ -98,118 +103,149 @@ def _mapped(feeder: ThreePhaseFeeder, cases: Inputs, count: int, controls: bool)
     return lax.map(solve, jnp.arange(count), batch_size=together)
 
 
-class _Batch:
-    """Solves the cases in chunks of one shape, so that their number compiles nothing."""
+class Schedule(NamedTuple):
+    """The order in which a group is solved, a chunk at a time. Shapes are (chunks, ..., lanes)."""
 
-    def __init__(
-        self,
-        built: Built,
-        prepared: Prepared,
-        cases: Inputs,
-        count: int,
-        nodes: int,
-        tolerance: float,
-    ) -> None:
-        self.built, self.prepared, self.cases, self.tolerance = built, prepared, cases, tolerance
-        grid = built.grid
-        self.ports, self.branches = grid.linear.open_ports.shape[1], len(grid.factored)
-        self.lanes = max(call_width(ELEMENTS // self.ports, LANES[1]), LANES[0])
-        varying = [values for values in cases if values is not None and len(values) > 1]
-        self.key = varying[0].mean(axis=1) if varying else np.zeros(count)
-        # Where controls come to rest depends on where they start.
-        self.is_smooth = len(varying) == 1 and varying[0].shape[1] == 1 and not len(grid.start)
-        real, controls = jnp.result_type(float), (len(grid.start),)
-        kinds: Any = [real, real, bool, np.int32, real, real, np.int32, None, bool, np.int32]
-        shapes = [(), (nodes,), (), (), (), (), controls, (), controls, ()]
-        self.flow: Any = ThreePhaseFlow(
-            *(
-                kind and aligned((count, *shape), kind)
-                for kind, shape in zip(kinds, shapes, strict=True)
-            )
+    near: AnyArray
+    """Four cases that are solved before each, by their places in this order."""
+    weights: AnyArray
+    """Of those in its start; NaN for a start from nothing."""
+    between: AnyArray
+    """The two of them on either side."""
+    chunks: AnyArray
+    """How many are in use."""
+
+
+def _solve(
+    built: Built, prepared: Prepared, cases: Inputs, count: int, nodes: int, tolerance: float
+) -> ThreePhaseFlow:
+    """In NumPy arrays. Groups have one shape, so the number of cases compiles nothing."""
+    grid, real = built.grid, jnp.result_type(float)
+    varying = [values for values in cases if values is not None and len(values) > 1]
+    key = varying[0].mean(axis=1) if varying else np.zeros(count)
+    is_smooth = len(varying) == 1 and varying[0].shape[1] == 1
+    chunks = call_width(GROUP_ELEMENTS // (LANES * len(grid.linear.node_row)), MOST_CHUNKS)
+    kinds: Any = [real, real, bool, np.int32, real, real, np.int32, None, bool, np.int32]
+    shapes = [(), (nodes,), (), (), (), (), grid.start.shape, (), grid.start.shape, ()]
+    flow: Any = ThreePhaseFlow(
+        *(k and aligned((count, *s), k) for k, s in zip(kinds, shapes, strict=True))
+    )
+
+    def solve(group: Ints, is_careful: bool) -> None:
+        order, schedule = _scheduled(key[group], chunks, is_smooth and not is_careful)
+        group, filled = group[order], np.resize(group[order], chunks * LANES)
+        filled[len(group) :] = group[-1]
+        inputs = one.in_lanes(built, jax.tree.map(lambda x: x[filled] if len(x) > 1 else x, cases))
+        solved = _compiled()(prepared, inputs, schedule, np.float64(tolerance), is_careful)
+        for whole, part in zip(flow, solved, strict=True):
+            if whole is not None:
+                part = np.asarray(part)[: len(group)]
+                whole[group] = part[:, : whole.shape[1]] if part.ndim > 1 else part
+
+    left = np.argsort(key, kind="stable")
+    # The careful way is `power_flow`'s. Controls need it: their start decides where they rest.
+    for is_careful in (True,) if len(grid.start) or grid.holders else (False, True):
+        parts = max(
+            -(-len(left) // (chunks * LANES)), min(usable_cores(), len(left) // FEWEST_SHARED)
         )
+        if len(groups := np.array_split(left, parts) if parts else []) > 1 and usable_cores() > 1:
+            with JaxThreads(usable_cores()) as pool:
+                list(pool.map(solve, groups, [is_careful] * parts))
+        else:
+            for group in groups:
+                solve(group, is_careful)
+        left = left[~flow.converged[left]]
+    return flow
 
-    def run(self) -> ThreePhaseFlow:
-        order = np.argsort(self.key, kind="stable")
-        with JaxThreads(usable_cores()) as pool:
-            spread = pool.map if usable_cores() > 1 else map
-            for start in range(0, len(order), GROUP):
-                self._group(order[start : start + GROUP], spread)
-        return self.flow
 
-    def _group(self, cases: Ints, spread: Any) -> None:
-        """`cases` are in the order of their keys."""
-        key, lanes = self.key[cases], self.lanes
-        ports = np.empty((len(cases), self.ports), jnp.result_type(complex))
-        sides = np.zeros((len(cases), self.branches), np.int8)
-        left, known = np.arange(len(cases)), np.zeros(0, int)
-
-        def solve(which: Ints, is_kept: bool) -> None:
-            filled = which[np.minimum(np.arange(lanes), len(which) - 1)]
-            start, side = np.zeros((lanes, self.ports), ports.dtype), sides[filled]
-            if len(known) >= 4:
-                weights, (below, above) = _cubic(key, known, filled)
-                start = (
-                    (weights @ ports.view(ports.real.dtype))
-                    .astype(ports.real.dtype, copy=False)
-                    .view(ports.dtype)
-                )
-                side = sides[below] * (sides[below] == sides[above])
-            *found, flow = self._chunk(cases[filled], start, side, len(known) >= 4)
-            if is_kept:
-                ports[which], sides[which] = (np.asarray(x)[: len(which)] for x in found)
-            for whole, part in zip(self.flow, flow, strict=True):
-                if whole is not None:
-                    part = np.asarray(part)[: len(which)]
-                    whole[cases[which]] = part[:, : whole.shape[1]] if part.ndim > 1 else part
-
-        wanted = lanes if self.is_smooth else len(cases)
-        while len(left):
-            is_last = 2 * wanted > len(left)
-            now = (
-                left if is_last else left[np.linspace(0, len(left) - 1, wanted).round().astype(int)]
+def _scheduled(key: Floats, chunks: int, is_smooth: bool) -> tuple[Ints, Schedule]:
+    """For cases in the order of their keys: the order in which to solve them, and their starts."""
+    near, between = np.zeros((chunks * LANES, 4), np.int32), np.zeros((chunks * LANES, 2), np.int32)
+    weights, order = np.full(near.shape, np.nan), np.zeros(0, int)
+    passes, is_known = [np.arange(len(key))], np.zeros(len(key), bool)
+    for count in ANCHORS[::-1] if is_smooth else ():
+        if count < len(passes[0]):
+            passes.insert(
+                0, passes[0][np.linspace(0, len(passes[0]) - 1, count).round().astype(int)]
             )
-            chunks = [now[k : k + lanes] for k in range(0, len(now), lanes)]
-            list(spread(solve, chunks, [not is_last] * len(chunks)))
-            left = np.setdiff1d(left, now, assume_unique=True)
-            known = np.union1d(known, now[self.flow.converged[cases[now]]])
-            known = known[np.unique(key[known], return_index=True)[1]]
-            wanted = (REFINEMENT - 1) * (len(cases) - len(left))
+    for cases in passes:
+        now = cases[~is_known[cases]]
+        is_known[now] = True
+        values, known = np.unique(key[order], return_index=True)
+        if len(known) >= 4:
+            own = slice(len(order), len(order) + len(now))
+            nearest, weights[own], sides = _cubic(values, key[now])
+            near[own], between[own] = known[nearest], known[sides]
+        order = np.r_[order, now]
+    for table in (near, weights, between):
+        table[len(key) :] = table[len(key) - 1]
+    tables = (table.reshape(chunks, LANES, -1).mT for table in (near, weights, between))
+    return order, Schedule(*tables, np.int32(-(-len(key) // LANES)))
 
-    def _chunk(self, cases: Ints, ports: AnyArray, sides: AnyArray, is_warm: bool) -> Any:
-        given = jax.tree.map(lambda x: x[cases] if len(x) > 1 else x, self.cases)
-        arguments = one.in_lanes(self.built, given), ports, sides, np.float64(self.tolerance)
-        found = program(_solve_chunk)(self.prepared, *arguments, np.bool_(is_warm))
-        if is_warm and not np.asarray(found[-1].converged).all():
-            return self._chunk(cases, ports, sides, False)
-        return found
 
-
-def _cubic(key: Floats, known: Ints, wanted: Ints) -> tuple[Any, Ints]:
-    """Lagrange's weights, of the known cases for each wanted one; and its two neighbours."""
-    after = np.searchsorted(known, wanted)
-    near = known[np.clip(after - 2, 0, len(known) - 4)[:, None] + np.arange(4)]
-    x, is_same = key[near], np.eye(4, dtype=bool)
-    terms = (key[wanted, None] - x)[:, None] / (x[:, :, None] - x[:, None] + is_same)
+def _cubic(known: Floats, wanted: Floats) -> tuple[Ints, Floats, Ints]:
+    """The four known keys nearest to each wanted one, Lagrange's weights, and the nearest two."""
+    after = np.searchsorted(known, wanted)[:, None]
+    near = np.clip(after - 2, 0, len(known) - 4) + np.arange(4)
+    x, is_same = known[near], np.eye(4, dtype=bool)
+    terms = (wanted[:, None] - x)[:, None] / (x[:, :, None] - x[:, None] + is_same)
     weights = np.where(is_same, 1, terms).prod(axis=2)
-    neighbours = known[np.clip([after - 1, after], 0, len(known) - 1)]
-    # Among unevenly spaced cases a cubic can be far worse than the nearest solution.
-    is_wild = ~(np.abs(weights).sum(axis=1, keepdims=True) < 10)
-    weights = np.where(is_wild, near == neighbours[0, :, None], weights)
-    rows = weights.ravel(), near.ravel(), 4 * np.arange(len(wanted) + 1)
-    return sparse.csr_array(rows, (len(wanted), len(key))), neighbours
+    between = np.clip(after + np.array([-1, 0]), 0, len(known) - 1)
+    # Among unevenly spaced cases a cubic can be far worse than a neighbour's solution.
+    is_tame = np.abs(weights).sum(axis=1, keepdims=True) < 30
+    return near, np.where(is_tame, weights, near == between[:, :1]), between
 
 
-def _solve_chunk(
-    prepared: Prepared, inputs: Inputs, ports: Array, sides: Array, tolerance: Array, is_warm: Array
-) -> tuple[Array, Array, ThreePhaseFlow]:
-    """The ports, the sides and the flows. Each has the cases first, as `ports` and `sides` do."""
-    grid, lanes = prepared.grid, len(ports)
-    case = one.case_of(prepared, inputs, lanes)
-    cold, discrete = cold_start(grid, case, jnp.tile(grid.start[:, None], lanes))
-    if discrete.side is not None:
-        discrete = discrete._replace(side=sides.T * is_warm)
-    start = jnp.where(is_warm, ports.T, cold), discrete
-    ports, outcome = iterate(grid, case, start, tolerance, True, DEPTH)
-    flow = one.flow_of(prepared, finished(grid, case, True, ports, outcome), outcome)
-    sides = sides if outcome.discrete.side is None else outcome.discrete.side.T
-    return ports.T, sides, jax.tree.map(jnp.transpose, flow)
+@functools.cache
+def _compiled() -> Any:
+    """With XLA's newer emitter, which vectorises these wide loops, and one thread to a call."""
+    options = compiler_options().copy()
+    options.pop("xla_cpu_use_fusion_emitters", None)
+    if "xla_backend_optimization_level" in options:
+        options["xla_backend_optimization_level"] = 2
+    return jax.jit(_solve_group, static_argnames="is_careful", compiler_options=options)
+
+
+def _solve_group(
+    prepared: Prepared, inputs: Inputs, schedule: Schedule, tolerance: Array, is_careful: bool
+) -> ThreePhaseFlow:
+    """The flows, with the cases first, in the schedule's order."""
+    grid = prepared.grid
+
+    def solve(chunk: Array, known: Any) -> tuple[ThreePhaseFlow, Any]:
+        def own(values: Array) -> Array:
+            is_shared = values.shape[1] == 1
+            return (
+                values if is_shared else lax.dynamic_slice_in_dim(values, chunk * LANES, LANES, 1)
+            )
+
+        case = one.case_of(prepared, jax.tree.map(own, inputs), LANES)
+        ports, discrete = cold_start(grid, case, jnp.tile(grid.start[:, None], LANES))
+        if known is not None:
+            near, weights, between = (table[chunk] for table in schedule[:3])
+            warm = sum(known[0][at] * w[:, None] for at, w in zip(near, weights, strict=True)).T
+            ports = jnp.where(is_warm := jnp.isfinite(weights[0]), warm, ports)
+            if discrete.side is not None:
+                below, above = known[1][between[0]].T, known[1][between[1]].T
+                discrete = discrete._replace(side=jnp.where(is_warm & (below == above), below, 0))
+        depth, most = (DEPTH, MOST_SWEEPS) if is_careful else (0, MOST_PLAIN_SWEEPS)
+        ports, outcome, linear = iterate(
+            grid, case, (ports, discrete), tolerance, True, depth, most
+        )
+        flow = one.flow_of(prepared, solution_at(grid, case, linear), outcome)
+        found: Any = sweep(grid, case, outcome.discrete, True, ports, linear), outcome.discrete.side
+        return jax.tree.map(jnp.transpose, (flow, found))
+
+    def store(chunk: Array, so_far: Any) -> Any:
+        def put(whole: Array, part: Array) -> Array:
+            # Past the anchors, all go to one spare place at the end.
+            return lax.dynamic_update_slice_in_dim(whole, part, chunk * LANES, 0)
+
+        return jax.tree.map(put, so_far, solve(chunk, so_far[1]))
+
+    def room(count: int, shapes: Any) -> Any:
+        return jax.tree.map(lambda x: jnp.zeros((count, *x.shape[1:]), x.dtype), shapes)
+
+    flow, known = jax.eval_shape(solve, 0, None)
+    empty = room(len(schedule.near) * LANES, flow), room(ANCHORS[-1] + LANES, known)
+    return lax.fori_loop(0, schedule.chunks, store, empty)[0]

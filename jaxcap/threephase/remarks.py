@@ -1,10 +1,38 @@
-"""What must be said of an unbalanced flow. Each remark continues a sentence."""
+"""What must be said of an unbalanced flow."""
 
 from itertools import compress
 
+import numpy as np
+
+from jaxcap.model.elements import GROUND
 from jaxcap.model.errors import some
 from jaxcap.model.feeder import Bools
+from jaxcap.model.plausible import check_voltages
 from jaxcap.model.three_phase import ThreePhaseFeeder
+from jaxcap.threephase.flow import ThreePhaseFlow
+from jaxcap.threephase.grid import wiring_of
+
+
+def flow_warnings(feeder: ThreePhaseFeeder, flow: ThreePhaseFlow) -> list[str]:
+    """Refuse one flow if it is not plausible, and give its warnings if it is."""
+    wiring = wiring_of(feeder)
+    live = wiring.live_phases[(feeder.is_primary | feeder.is_source) & ~wiring.floats]
+    if len(live := live[live != GROUND]):
+        check_voltages([feeder.nodes[node] for node in live], np.asarray(flow.voltage)[live])
+    found = list(feeder.warnings)
+    if np.any(flow.hunting):
+        found.append(f"Some {hunting(feeder, np.asarray(flow.hunting))}")
+    return found + [on_edge(int(flow.on_edge))] * bool(flow.on_edge)
+
+
+def settings_by_name(feeder: ThreePhaseFeeder, flow: ThreePhaseFlow) -> dict[str, dict[str, int]]:
+    """Where the controls came to rest: each regulator's tap, and each bank's last closed step."""
+    taps = zip(feeder.reg_controls, flow.taps.tolist(), strict=True)
+    steps = zip(feeder.cap_controls, flow.steps.tolist(), strict=True)
+    return {
+        "taps": {control.name: tap for control, tap in taps},
+        "steps": {control.bank.partition(".")[2]: step for control, step in steps},
+    }
 
 
 def hunting(feeder: ThreePhaseFeeder, hunts: Bools) -> str:

@@ -13,8 +13,24 @@ from jaxcap.distflow.solver import FlowStatus
 from jaxcap.runtime.folding import folded_into_lanes
 from jaxcap.runtime.precision import by_precision
 from jaxcap.threephase import controls, laws
-from jaxcap.threephase.anderson import DEPTH, History, accelerate, largest_change, no_history
-from jaxcap.threephase.equations import Case, Discrete, Solution, first_guess, solution_at, sweep
+from jaxcap.threephase.anderson import (
+    DEPTH,
+    History,
+    Progress,
+    accelerate,
+    largest_change,
+    no_history,
+)
+from jaxcap.threephase.equations import (
+    Case,
+    Discrete,
+    Response,
+    Solution,
+    first_guess,
+    response,
+    solution_at,
+    sweep,
+)
 from jaxcap.threephase.grid import Grid
 
 MOST_SWEEPS = 200
@@ -58,12 +74,9 @@ def solve(
     if state is None:
         state = jnp.broadcast_to(grid.start[:, None], (len(grid.start), len(case.source)))
     ports, outcome = _fixed_point(whole_taps, (grid, accuracy), case, state)
-    return finished(grid, case, whole_taps, ports, outcome), outcome
-
-
-def finished(grid: Grid, case: Case, whole_taps: bool, ports: Array, outcome: Outcome) -> Solution:
     poison = jnp.where(outcome.status == FlowStatus.CONVERGED, 1, jnp.nan)
-    return solution_at(grid, case, outcome.discrete, whole_taps, ports * poison)
+    linear = response(grid, case, outcome.discrete, whole_taps, ports * poison)
+    return solution_at(grid, case, linear), outcome
 
 
 def cold_start(grid: Grid, case: Case, state: Array) -> tuple[Array, Discrete]:
@@ -75,13 +88,14 @@ def cold_start(grid: Grid, case: Case, state: Array) -> tuple[Array, Discrete]:
 class _Iteration(NamedTuple):
     ports: Array
     discrete: Discrete
-    history: History
+    linear: Response
+    history: History | None
     rounds: controls.Rounds
     follows: Array
     """Whether nothing discrete changed in the last step."""
     since: Array
     """Sweeps since a control last moved."""
-    closest: Array
+    progress: Progress
     status: Array
     step: Array
 
@@ -93,14 +107,20 @@ def iterate(
     tolerance: float | Array,
     whole_taps: bool,
     depth: int = DEPTH,
-) -> tuple[Array, Outcome]:
-    """Each lane goes its own way: none depends on what the others hold."""
+    most: int = MOST_SWEEPS,
+) -> tuple[Array, Outcome, Response]:
+    """Each lane goes its own way: none depends on what the others hold.
+
+    With a `depth` of 0 it is not accelerated. The last sweep's response is given too.
+    """
 
     def again(now: _Iteration) -> _Iteration:
         state, side = now.discrete
-        image = sweep(grid, case, now.discrete, whole_taps, now.ports)
+        linear = response(grid, case, now.discrete, whole_taps, now.ports)
+        image = sweep(grid, case, now.discrete, whole_taps, now.ports, linear)
         change, runs = largest_change(now.ports, image), now.status == RUNNING
-        is_exact, rounds = change <= tolerance, now.rounds
+        progress, rounds = now.progress.after(change), now.rounds
+        is_exact = progress.allows(change, tolerance)
         if len(state):
             state, rounds = controls.act(grid, whole_taps, image, change, is_exact, state, rounds)
             if case.is_held is not None:
@@ -113,33 +133,42 @@ def iterate(
             # Each flow between the controls' moves settles its loads afresh.
             side = jnp.where(moved, 0, side)
             crossed |= (side != now.discrete.side).any(axis=0)
-        better, history = accelerate(now.history, now.step, now.ports, image, now.follows)
-        closest = jnp.where(moved, jnp.inf, jnp.fmin(now.closest, change))
+        better, history = image, now.history
+        if history:
+            better, history = accelerate(history, now.step, now.ports, image, now.follows)
         failure = jnp.where(
-            closest > FAR, int(FlowStatus.NO_SOLUTION), int(FlowStatus.NOT_CONVERGED)
+            progress.closest > FAR, int(FlowStatus.NO_SOLUTION), int(FlowStatus.NOT_CONVERGED)
         )
-        status = jnp.where((now.since < MOST_SWEEPS) & jnp.isfinite(change), RUNNING, failure)
+        status = jnp.where((now.since < most) & jnp.isfinite(change), RUNNING, failure)
         status = jnp.where(is_exact & ~crossed, int(FlowStatus.CONVERGED), status)
         return _Iteration(
-            jnp.where(runs, jnp.where(is_exact, image, better), now.ports),
+            jnp.where(runs & (status == RUNNING), better, now.ports),
             Discrete(jnp.where(runs, state, now.discrete.state), side),
+            linear,
             history,
             rounds,
             ~crossed,
             jnp.where(moved, 0, now.since + runs),
-            closest,
+            progress._replace(closest=jnp.where(crossed, jnp.inf, progress.closest)),
             jnp.where(runs, status, now.status).astype(jnp.int32),
             now.step + 1,
         )
 
     ports, discrete = start
     zero = jnp.zeros(ports.shape[1], jnp.int32)
-    history, rounds = no_history(ports, depth), controls.no_rounds(discrete.state)
-    far = jnp.full(zero.shape, jnp.inf)
-    first = _Iteration(*start, history, rounds, zero > 0, zero, far, zero + RUNNING, jnp.int32(0))
+    history, rounds = (
+        no_history(ports, depth) if depth else None,
+        controls.no_rounds(discrete.state),
+    )
+    shapes = jax.eval_shape(partial(response, grid, case, discrete, whole_taps), ports)
+    nothing = jax.tree.map(jnp.zeros_like, shapes)
+    far = Progress.none(len(zero))
+    first = _Iteration(
+        *start, nothing, history, rounds, zero > 0, zero, far, zero + RUNNING, jnp.int32(0)
+    )
     last = lax.while_loop(lambda now: (now.status == RUNNING).any(), again, first)
     hunting = last.rounds.moved & last.rounds.hunts
-    return last.ports, Outcome(last.status, last.discrete, hunting, last.step + zero)
+    return last.ports, Outcome(last.status, last.discrete, hunting, last.step + zero), last.linear
 
 
 @partial(jax.custom_jvp, nondiff_argnums=(0,))
@@ -151,7 +180,7 @@ def _fixed_point(
 
 def _from_cold(whole_taps: bool, shared: tuple[Grid, Accuracy], lanes: Any) -> Any:
     grid, accuracy = shared
-    return iterate(grid, lanes[0], cold_start(grid, *lanes), accuracy.tolerance, whole_taps)
+    return iterate(grid, lanes[0], cold_start(grid, *lanes), accuracy.tolerance, whole_taps)[:2]
 
 
 _FROM_COLD = [folded_into_lanes(partial(_from_cold, whole_taps)) for whole_taps in (False, True)]
@@ -191,17 +220,18 @@ def _solve_linear(
     size = largest_change(0 * target, target)
 
     def again(now: Any) -> Any:
-        guess, history, left, step = now
+        guess, history, progress, runs, step = now
         image = target + (pull(guess)[0] if transposed else feedback(guess))
+        change = largest_change(guess, image) / size
+        progress = progress.after(change)
         # NaN ends a lane, and stays.
-        runs = left > 0
-        left = largest_change(guess, image) - accuracy.tangent_tolerance * size
-        better, history = accelerate(history, step, guess, image, step > 0)
-        guess = jnp.where(runs, jnp.where(left > 0, better, image), guess)
-        return guess, history, jnp.where(runs, left, 0), step + 1
+        goes_on = runs & ~progress.allows(change, accuracy.tangent_tolerance) & ~jnp.isnan(change)
+        better, history = accelerate(history, step, guess, image, jnp.full(len(size), step > 0))
+        guess = jnp.where(goes_on, better, jnp.where(runs, image, guess))
+        return guess, history, progress, goes_on, step + 1
 
-    first = target, no_history(target), size, jnp.int32(0)
-    answer, _, left, _ = lax.while_loop(
-        lambda now: (now[2] > 0).any() & (now[3] < MOST_SWEEPS), again, first
+    first = target, no_history(target), Progress.none(len(size)), size != 0, jnp.int32(0)
+    answer, _, _, runs, _ = lax.while_loop(
+        lambda now: now[3].any() & (now[4] < MOST_SWEEPS), again, first
     )
-    return jnp.where(left > 0, jnp.nan, answer)
+    return jnp.where(runs, jnp.nan, answer)

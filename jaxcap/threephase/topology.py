@@ -1,4 +1,4 @@
-"""A tree of shortest paths from the sources, which says what is near what. No flow depends on it."""
+"""A tree of shortest paths from the sources, to say what is near what. No flow depends on it."""
 
 from collections import defaultdict
 from functools import cached_property
@@ -18,9 +18,7 @@ FLOATING = 1e-5
 
 
 class Topology:
-    """Attributes:
-    order: The buses that a source reaches, depth first.
-    """
+    """`order` has the buses that a source reaches, depth first; `position` is its inverse."""
 
     def __init__(self, wiring: Wiring, sources: Ints) -> None:
         self.wiring, count = wiring, len(wiring.phase_nodes)
