@@ -137,9 +137,8 @@ class Guest(Network):
 
     def rescaled(self, scale: float, cost_unit: float) -> "Guest":
         """From the caller's own units."""
-        return replace(
-            self, scale=np.float64(scale), loss_price=self.loss_price * scale / cost_unit
-        )  # type: ignore[arg-type]
+        factor: Any = np.float64(scale)
+        return replace(self, scale=factor, loss_price=self.loss_price * factor / cost_unit)
 
 
 @dataclass(frozen=True, eq=False)

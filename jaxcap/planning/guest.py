@@ -105,7 +105,7 @@ def place_on(
     loss_cost, base_cost = (
         float(guest.loss_price @ each.loss) * statement.cost_unit for each in (response, base)
     )
-    cost = loss_cost + sum(each.cost or 0.0 for each in (*banks, *regulators))
+    cost = loss_cost + sum(bank.cost or 0.0 for bank in banks) + sum(r.cost for r in regulators)
     warnings = [note.text for note in explorer.notes]
     if node.sizing.status == SizingStatus.UNFINISHED:
         warnings.append(UNFINISHED)

@@ -24,6 +24,7 @@ def maskable(solve: Callable[..., Result]) -> Callable[..., Result]:
 
 
 def _tangent(solve: Callable[..., Any], primals: Any, tangents: Any) -> Any:
+    structure: Any
     leaves, structure = jax.tree.flatten(primals)
     changes = {
         k: change

@@ -148,7 +148,7 @@ def _instance(kind: type, names: list[str], values: list[Any]) -> Any:
     return instance
 
 
-def _key(function: Callable[..., Any]) -> Hashable:
+def _key(function: Callable[..., Any]) -> tuple[str, Any]:
     """Its contents, and whatever else tells it from others by Python's own rule."""
     try:
         return digest(function), hash(function)

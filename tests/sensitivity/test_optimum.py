@@ -266,7 +266,7 @@ def test_a_case_with_no_optimum_adds_nothing_to_a_gradient_once_it_is_masked():
 
 def test_a_small_sizing_compiles_under_vmap():
     sizing = OptimalSizing(NINE, ts1(), ["6", "10"])
-    problem, sites, *_ = stated(sizing._frame, sizing.inputs)
+    problem, sites, *_ = jax.jit(stated)(sizing._frame, sizing.inputs)
     budgets = np.array([sites.budget, 0.0])
     sized = jax.vmap(lambda budget: _sized(phase_i_ii, problem, sites._replace(budget=budget)))
     assert sized(budgets).status.tolist() == [0, 1]
