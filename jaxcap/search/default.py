@@ -8,8 +8,8 @@ from jaxcap.search.menu import Kind, Menu
 from jaxcap.search.rounds import Rounds
 from jaxcap.search.stock import Stock
 
-SEEDING_SHARE, SEEDS = 0.2, 8
-"""Where nothing must be whole, annealing only finds starts: with this share of its effort."""
+SEEDS, SEEDING_SHARE, SHARE_FOR_EACH_SITE = 8, 0.08, 0.07
+"""Where nothing must be whole, annealing only finds starts, with these shares of its effort."""
 GUARDED_SHARE = 4
 """No local model knows of resonance, so a search that must avoid it takes this much longer."""
 
@@ -41,7 +41,10 @@ def best_of_kinds(explorer: Explorer, kinds: tuple[Kind, ...]) -> Node:
     """The best plan whose sites are of these kinds."""
     menu, stock = explorer.menu, _everything(explorer.menu, kinds)
     rounds = Rounds(explorer, stock, exact_sizes=menu.has_taps)
-    rounds.run(share=1 if menu.has_banks or menu.has_taps else SEEDING_SHARE)
+    is_whole = menu.has_banks or menu.has_taps
+    rounds.run(share=1 if is_whole else SEEDING_SHARE)
+    if not is_whole and rounds.path and len((first := rounds.path[-1].draft).columns) > 2:
+        rounds.run(first, min(SHARE_FOR_EACH_SITE * len(first.columns), 1))
     best = solved(rounds.best())
     if menu.has_banks or not len(menu.candidates):
         return best

@@ -70,6 +70,7 @@ class LossModel:
         stiffness = own[places] * np.where(full, 1e3, 1e-9)
         inverse = np.linalg.inv(shared[:, places] + np.diag(stiffness))
         response = inverse @ shared[:, candidates]
+        self._response = response
         remaining = own[candidates] - np.sum(response * shared[:, candidates], axis=0)
         remaining = np.maximum(remaining, 1e-9 * own[candidates])
         alone = 1 / np.diagonal(inverse)
@@ -112,6 +113,11 @@ class LossModel:
         order = np.argsort(change, kind="stable")
         now = node.cost + VIOLATION_PRICE * node.violation
         return Steps(now + change[order], dropped[order], added[order], kinds_added[order])
+
+    def relieved(self, places: Ints) -> Ints:
+        """For each place, the site whose kvar a bank there would most take over."""
+        columns = np.searchsorted(self.explorer.menu.candidates, places)
+        return self._response[:, columns].argmax(axis=0)
 
     def child(self, steps: Steps, *indices: int) -> Child:
         """The child that takes these steps together."""

@@ -35,6 +35,16 @@ class _Expansion:
             self.taken += 1
             yield self.model.child(self.steps, self.taken - 1)
 
+    def detours(self) -> list[Child]:
+        """The best adds, though they lose: a move may then complete the split of a site in two."""
+        adds = np.flatnonzero(self.steps.dropped == NOTHING)
+        if not len(adds):
+            return []
+        # The likeliest for each site that an add takes most from.
+        relieved = self.model.relieved(self.steps.added[adds])
+        first = np.sort(np.unique(relieved, return_index=True)[1])
+        return [self.model.child(self.steps, i) for i in adds[first[:WIDTH]].tolist()]
+
     def _together(self, cutoff: float) -> list[Child]:
         """Children that make many promising moves at once, no two of one site or to one bus."""
         steps, chosen, sites, places = self.steps, [], set(), set()
@@ -53,6 +63,7 @@ def exchange(explorer: Explorer, kinds: tuple[Kind, ...], starts: Iterable[Child
     nodes: dict[Choice, Node] = {}
     expansions: dict[Choice, _Expansion] = {}
     children, leaders, failures = list(starts), [], 0
+    detours: list[Child] = []
     while children and failures < PATIENCE * explorer.effort:
         nodes |= {node.choice: node for node in explorer.visit(children) if node.score < np.inf}
         if not nodes:
@@ -65,7 +76,8 @@ def exchange(explorer: Explorer, kinds: tuple[Kind, ...], starts: Iterable[Child
         # Estimates price a violation, but not the mere fact of one.
         cutoff = best.to_beat - INFEASIBLE_COST * (not best.feasible)
         planned: dict[Choice, Child] = {}
-        for node in leaders if len(explorer.menu.candidates) else ():
+        asides = [node for child in detours if (node := nodes.get(child.choice))]
+        for node in [*leaders, *asides] if len(explorer.menu.candidates) else ():
             if len(planned) >= WIDTH:
                 break
             if node.choice not in expansions:
@@ -76,4 +88,7 @@ def exchange(explorer: Explorer, kinds: tuple[Kind, ...], starts: Iterable[Child
                 if len(planned) >= WIDTH:
                     break
         children = list(planned.values())
+        is_new = not detours or detours[0].parent is not best
+        if not children and is_new and best.site_count > 2 and best.choice in expansions:
+            children = detours = expansions[best.choice].detours()
     return leaders

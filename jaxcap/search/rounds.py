@@ -78,7 +78,7 @@ class Rounds:
         if start is None:
             self._keep([centre])
         centres, last_gain = {centre.draft.key}, 0
-        for number in range(max(round(ROUNDS * effort), 3)):
+        for number in range(max(round(ROUNDS * effort), 2)):
             if centre.score == np.inf or not len(self.stock.place):
                 return
             before, found = len(self.path), self._scored(self._sized(self._proposals(centre)))
