@@ -1,6 +1,6 @@
 """Placing a batch in this process."""
 
-from collections.abc import Generator, Mapping, Sequence
+from collections.abc import Callable, Generator, Mapping, Sequence
 from contextlib import closing
 from functools import partial
 from typing import Any
@@ -16,10 +16,12 @@ from jaxcap.network.build import state
 from jaxcap.planning.run import Run
 from jaxcap.runtime.lanes import as_lanes, lanes_for
 from jaxcap.sizing import Sites, Sizing, SizingSolver
-from jaxcap.sizing.engine import Engine, stack_sites
+from jaxcap.sizing.engine import Engine, elements, stack_sites
 
 SEARCHES_FOR_EACH_LANE = 6
 """Enough to fill a call of each kernel while earlier calls are still running."""
+PLANS_IN_A_CALL = 16
+"""About how many flows at every level one study asks for at once."""
 MOST_ELEMENTS = 1_000_000
 """Buses times levels, over all the searches in flight. Each keeps some hundred arrays that long."""
 
@@ -30,7 +32,7 @@ def size_one(solver: SizingSolver, network: Network, sites: Sites, tolerance: An
 
 
 class LockStepEngine(Engine):
-    """An engine whose sizings share their calls with other studies'.
+    """An engine whose calls are shared with other studies'.
 
     It counts and reserves as any engine does, so that a search takes the path it takes in `place`.
     """
@@ -39,11 +41,15 @@ class LockStepEngine(Engine):
         super().__init__(*arguments)
         self.ask = ask
 
+    def run(self, function: Callable[..., Any], *static: Any) -> Callable[..., Any]:
+        width = lanes_for(PLANS_IN_A_CALL * elements(self.network), fills_cpu=True)
+        return lambda *arguments: self.ask(*as_lanes(function, static, [arguments], width))[0]
+
     def _size(self, jobs: Sequence[Sites], tolerance: np.float64) -> list[Sizing]:
         padded = stack_sites(jobs, len(jobs), self.slots)
         rows = zip(*([None] * len(jobs) if a is None else a for a in padded), strict=True)
         arguments = [(self.network, Sites(*row), tolerance) for row in rows]
-        sizings = self.ask(*as_lanes(size_one, (self.solver,), arguments, self.work))
+        sizings = self.ask(*as_lanes(size_one, (self.solver,), arguments, lanes_for(self.work)))
         return [
             sizing._replace(variables=sizing.variables[:, : len(job.bus)])
             for sizing, job in zip(sizings, jobs, strict=True)

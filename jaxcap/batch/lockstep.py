@@ -14,10 +14,9 @@ from dataclasses import dataclass
 from functools import partial
 from typing import Any, NamedTuple
 
-import jax
 from greenlet import getcurrent, greenlet
 
-from jaxcap.runtime.lanes import Kernel, Lane, device_mesh, unpack
+from jaxcap.runtime.lanes import Kernel, Lane, device_mesh
 from jaxcap.runtime.machine import on_cpu, usable_cores
 from jaxcap.runtime.threads import JaxThreads
 
@@ -133,7 +132,7 @@ class _Coordinator:
         """Wait for the oldest call, and wake each search whose request it completes."""
         call, taken = self.calls.popleft()
         error = call.exception()
-        results = [error] * len(taken) if error else unpack(call.result(), len(taken))
+        results = [error] * len(taken) if error else call.result()
         for (request, position, _), result in zip(taken, results, strict=True):
             request.results[position] = result
             request.missing -= 1
@@ -141,11 +140,11 @@ class _Coordinator:
                 self.ready.append(request.search)
 
 
-def _compute(kernel: Kernel, lanes: list[Lane], first_call: Future[Any] | None) -> Any:
+def _compute(kernel: Kernel, lanes: list[Lane], first_call: Future[Any] | None) -> list[Any]:
     if first_call is not None:
         # Until the first call has compiled the kernel, another would compile it again.
         first_call.exception()
-    return jax.block_until_ready(kernel.launch(kernel.pack(lanes)))
+    return kernel.results(lanes)
 
 
 def _calls_at_once() -> int:

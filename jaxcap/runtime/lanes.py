@@ -33,6 +33,14 @@ class Kernel(NamedTuple):
     width: int
     """Lanes in one call, on all devices together."""
 
+    def results(self, lanes: Sequence[Lane]) -> list[Any]:
+        """One round trip to the devices: each lane's result, in NumPy arrays."""
+        if self.width > 1:
+            return _unpack(self.launch(self.pack(lanes)), len(lanes))
+        # The program that a lone study compiles serves here too.
+        alone = program(self.function, *self.static)(*self.structure.unflatten(lanes[0]))
+        return [jax.tree.map(np.asarray, alone)]
+
     def pack(self, lanes: Sequence[Lane]) -> Any:
         """The arguments of one call. Spare lanes repeat the first, which adds no iteration."""
         filled = [*lanes, *[lanes[0]] * (self.width - len(lanes))]
@@ -72,8 +80,13 @@ def device_mesh() -> Mesh:
     return Mesh(np.array(jax.local_devices()), tuple(_BY_LANE))
 
 
-def lanes_for(elements: int) -> int:
-    """How many lanes one call takes, if a working array has this many elements in each."""
+def lanes_for(elements: int, fills_cpu: bool = False) -> int:
+    """How many lanes one call takes, if a working array has this many elements in each.
+
+    Work that `fills_cpu`'s vector units by itself gets one lane on each such device.
+    """
+    if fills_cpu and on_cpu():
+        return device_mesh().size
     room = (CPU_ELEMENTS if on_cpu() else ACCELERATOR_ELEMENTS) // elements
     most = MOST_CPU_LANES if on_cpu() else MOST_ACCELERATOR_LANES
     return call_width(room, most) * device_mesh().size
@@ -83,16 +96,16 @@ def as_lanes(
     function: Callable[..., Any],
     static: tuple[Any, ...],
     arguments: Sequence[tuple[Any, ...]],
-    elements: int,
+    width: int,
 ) -> tuple[Kernel, list[Lane]]:
     """The kernel and the lanes that give `function(*static, *each)` for each of `arguments`."""
     first, structure = jax.tree.flatten(arguments[0])
-    shapes = tuple(leaf.shape for leaf in first)
-    kernel = Kernel(function, static, structure, shapes, lanes_for(elements))
+    shapes = tuple(map(np.shape, first))
+    kernel = Kernel(function, static, structure, shapes, width)
     return kernel, [first, *map(jax.tree.leaves, arguments[1:])]
 
 
-def unpack(result: Any, count: int) -> list[Any]:
+def _unpack(result: Any, count: int) -> list[Any]:
     """The results of a call's first lanes, in NumPy arrays."""
     leaves, structure = jax.tree.flatten(result)
     columns = [np.asarray(leaf)[:count] for leaf in leaves]

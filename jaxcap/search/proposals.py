@@ -176,7 +176,9 @@ class Proposer:
         kept = shortlist(count, built, worth, moves + rng.random() * 2 * settings.T @ slope, rng)
         if not len(built):
             return sites[kept], np.zeros((len(self.price), len(kept)))
-        return sites[kept], settings[:, distance[:, kept].argmin(axis=0)]
+        # Some stand ready to take over a whole site, and some a part of it.
+        share = np.minimum(rng.uniform(0.25, 1.6, len(kept)), 1)
+        return sites[kept], share * settings[:, distance[:, kept].argmin(axis=0)]
 
 
 def _bucket(count: int) -> int:

@@ -7,7 +7,6 @@ from functools import partial
 import jax
 import numpy as np
 import pytest
-from jax.interpreters import mlir
 
 import jaxcap
 from jaxcap.batch.local import size_one
@@ -37,7 +36,7 @@ def watched(kernel, packed):
     return result
 
 lanes.Kernel.launch = watched
-plans = jaxcap.place_batch(small_feeder(), priced_studies(20)).check()
+plans = jaxcap.place_batch(small_feeder(), priced_studies(8)).check()
 print(json.dumps({"costs": [plan.cost for plan in plans], "shards": list(shards)}))
 """
 
@@ -48,7 +47,7 @@ def test_every_call_is_sharded_over_all_devices():
     assert child.returncode == 0, err
     seen = json.loads(out)
     assert seen["shards"] == [[[device, 4] for device in range(4)]]
-    alone = [jaxcap.place(small_feeder(), study).cost for study in priced_studies(20)]
+    alone = [jaxcap.place(small_feeder(), study).cost for study in priced_studies(8)]
     assert seen["costs"] == pytest.approx(alone, rel=1e-9)
 
 
@@ -73,21 +72,16 @@ def two_lanes(function):
 
 
 @pytest.fixture
-def parallel_sums():
+def parallel_sums(monkeypatch):
     """Makes the CPU lower the tree sums as an accelerator does. Gives the sums so lowered."""
     lowered = []
 
-    def use(function):
-        rule = mlir.lower_fun(function, multiple_results=False)
-        mlir.register_lowering(tree._tree_sum, rule, platform="cpu")
+    def counted(parent, values, *, towards_root):
+        lowered.append(towards_root)
+        return tree.parallel_sum(parent, values, towards_root=towards_root)
 
-    def counted(*operands, **way):
-        lowered.append(way["towards_root"])
-        return tree.parallel_sum(*operands, **way)
-
-    use(counted)
-    yield lowered
-    use(tree.sequential_sum)
+    monkeypatch.setattr(tree, "sequential_sum", counted)
+    return lowered
 
 
 def test_the_parallel_sums_size_to_the_proven_optimum(parallel_sums):

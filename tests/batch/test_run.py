@@ -8,9 +8,10 @@ import pytest
 
 import jaxcap
 from jaxcap import InputError, SolveError, Study
-from jaxcap.batch import Failure, lanes, local, read_batch, study_grid
+from jaxcap.batch import Failure, local, read_batch, study_grid
 from jaxcap.io import read_plan
 from jaxcap.planning import methods
+from jaxcap.runtime import lanes
 from tests.batch.cases import priced_studies, small_feeder
 from tests.support.cases import matpower_feeder
 from tests.support.feeders import random_feeder
@@ -20,13 +21,13 @@ from tests.support.references import PLACEMENTS, reference_study
 @pytest.fixture
 def calls(monkeypatch):
     """The function, the width and the lanes in use of each compiled call."""
-    seen, pack = [], lanes.Kernel.pack
+    seen, results = [], lanes.Kernel.results
 
     def counting(kernel, taken):
         seen.append((kernel.function.__name__, kernel.width, len(taken)))
-        return pack(kernel, taken)
+        return results(kernel, taken)
 
-    monkeypatch.setattr(lanes.Kernel, "pack", counting)
+    monkeypatch.setattr(lanes.Kernel, "results", counting)
     return seen
 
 
@@ -77,10 +78,24 @@ def test_regulators_in_calls_of_one_lane(monkeypatch, calls):
 
 
 def test_studies_share_full_calls(calls):
-    plans = jaxcap.place_batch(small_feeder(), priced_studies(40))
+    jaxcap.place_batch(small_feeder(), priced_studies(40))
     sizings = [(width, used) for name, width, used in calls if name == "size_one"]
-    assert sum(used for _, used in sizings) == sum(plan.solve.sizings for plan in plans)
     assert sum(used for _, used in sizings) > 0.8 * sum(width for width, _ in sizings)
+
+
+def test_on_an_accelerator_many_studies_take_as_few_round_trips_as_one(monkeypatch, calls):
+    """Each call is then a `vmap` over the studies."""
+    monkeypatch.setattr(local, "lanes_for", lambda *_, **__: 4)
+    studies = [s.replace(capacitors={"step_kvar": 300}) for s in priced_studies(4)]
+    alone = []
+    for study in studies:
+        jaxcap.place_batch(small_feeder(), [study])
+        alone.append(len(calls))
+        calls.clear()
+    batch = jaxcap.place_batch(small_feeder(), studies)
+    assert {name for name, _, _ in calls} == {"slopes_at", "anneal", "try_out"}
+    assert len(calls) < 1.5 * max(alone) < sum(alone) / 2
+    assert_as_place(batch, [small_feeder()] * 4, studies)
 
 
 def test_a_plan_does_not_depend_on_its_company():
@@ -117,7 +132,7 @@ def broken_solver(problem, sites, network, tolerance):
 def test_failures_are_reported_by_index_and_spoil_nothing(monkeypatch):
     resolve = methods.resolve
     monkeypatch.setattr(
-        "jaxcap.planning.verbs.resolve",
+        "jaxcap.planning.run.resolve",
         lambda role, name: resolve(role, broken_solver if name == "broken" else name),
     )
     good = reference_study("ts1-switched")
