@@ -13,3 +13,5 @@ def pytest_configure(config):
         config.add_cleanup(lambda: shutil.rmtree(folder, ignore_errors=True))
         os.environ["JAX_COMPILATION_CACHE_DIR"] = folder
         os.environ["JAX_PERSISTENT_CACHE_MIN_COMPILE_TIME_SECS"] = "0.1"
+        # As for the command: one worker then loads what the other has traced.
+        os.environ["JAXCAP_PROGRAMS_DIR"] = folder

@@ -57,7 +57,7 @@ def test_a_killed_worker_loses_nothing(client, tmp_path):
 
 
 def test_the_command_joins_a_scheduler(client, tmp_path, monkeypatch, capfd):
-    monkeypatch.setattr(cache, "configure", lambda enabled: None)
+    monkeypatch.setattr(cache, "configure", lambda enabled, say: None)
     monkeypatch.setattr("jaxcap.batch.run.place_here", None)
     line = "batch baran-wu-9 --vary type=fixed,switched --json --scheduler"
     with pytest.raises(SystemExit) as ending:
@@ -78,7 +78,7 @@ def test_methods_of_ones_own_reach_the_workers(client):
 
 
 def test_a_worker_of_another_version_is_refused(client, monkeypatch):
-    monkeypatch.setattr(jaxcap, "__version__", "99")
+    monkeypatch.setattr("jaxcap.batch.keys.__version__", "99")
     with pytest.raises(InputError, match=r"a worker has jaxcap .* but this is jaxcap 99"):
         jaxcap.place_batch(small_feeder(), priced_studies(1), client=client)
 
