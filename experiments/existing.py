@@ -17,7 +17,8 @@ from tests.support.every_change import KINDS, cheapest, seeded_case
 
 def main(seeds: int = 20) -> None:
     print(
-        "| study | equal to enumeration | worst excess | time beside no [changes] |\n|---|--:|--:|--:|"
+        "| study | equal to enumeration | worst excess | time beside no [changes] |\n"
+        "|---|--:|--:|--:|"
     )
     for kind in KINDS:
         excess, ratios = [], []

@@ -44,7 +44,8 @@ def seeded_case(seed, kind="free"):
     if kind == "low voltage":
         voltage["min"] = complex_flow(feeder, scale=1.2).voltage.min() + rng.uniform(0.012, 0.025)
     if kind == "high voltage":
-        voltage["max"] = 0.9995
+        unaided = complex_flow(feeder, -feeder.shunt_kvar, 0.3, impedance=True).voltage[1:].max()
+        voltage["max"] = unaided + (1 - unaided) * rng.uniform(0.02, 0.2)
         capacitors["cost_per_kvar"] /= 3
     if kind == "budget":
         capacitors["budget"] = rng.uniform(500, 2500)
