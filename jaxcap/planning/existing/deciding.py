@@ -132,7 +132,7 @@ def best_plan(
             found = {b.existing: b.settings for b in plan.banks if b.existing in kept}
             if found.items() <= assumed.items() or number == MOST_SEARCHES - 1:
                 break
-            assumed |= found  # type: ignore[arg-type]
+            assumed |= found
             other = explorer_of(_held_as_in(inventory, plan, each.price))
             other.notes += each.explorer.notes
             each = each._replace(explorer=other, node=search(other))
@@ -205,7 +205,7 @@ def _searched(explorer: Explorer, stock: MovableStock) -> MovableRounds:
     rounds = MovableRounds(explorer, stock, guard)
     rounds.run(share=GUARDED_SHARE if guard else 1)
     for group in rounds.spending()[:MOST_RESTARTS] if rounds.path else ():
-        rounds.run_without(np.array([group]), RESTART_SHARE)
+        rounds.run_without(group, RESTART_SHARE)
     return rounds
 
 

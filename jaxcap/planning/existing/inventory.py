@@ -5,8 +5,6 @@ from dataclasses import replace
 from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
-import numpy as np
-
 from jaxcap.model import InputError, ThreePhaseFeeder
 from jaxcap.model.equipment import ExistingCapacitor
 from jaxcap.model.errors import some, suggestion
@@ -60,7 +58,7 @@ class Inventory:
         count = len(today.levels)
         if isinstance(today.feeder, ThreePhaseFeeder) and today.feeder.cap_controls:
             states = dict(today.own_bank_states(settled(today.network, controls_of(today, []))))
-        settings = [np.ones(count) * (old.settings or old.kvar) for old in today.study.existing]
+        settings = [old.settings or (old.kvar,) * count for old in today.study.existing]
         found = old_banks(today.feeder, self.asked.study.existing, settings, states, count)
         for k, old in enumerate(found[: len(settings)]):
             if connection := today.connection_at(old.record.bus):

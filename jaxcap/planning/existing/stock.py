@@ -180,16 +180,20 @@ class MovableRounds(Rounds):
             found.append(columns[shortlist(count, built, worth, nearness, self.rng)])
         return found
 
-    def run_without(self, groups: Ints, share: float) -> None:
-        """Search afresh with nothing built, or nothing changed, in some groups of columns.
+    def run_without(self, group: int, share: float) -> None:
+        """Search with nothing built, or nothing changed, in one group of columns: from the best
+        plan, and then afresh.
 
         Under a budget or a limit, two plans can be far apart with none between them that is good.
         """
-        stock = copy.copy(self.stock)
-        stock.held = np.isin(stock.group[stock.kept], groups)
-        stock.most = np.where(np.isin(np.arange(len(stock.most)), groups), 0, stock.most)
-        stock.most[stock.group[stock.kept]] = 1
+        stock, best, idle = copy.copy(self.stock), self.path[-1].draft, self.stock.idle()
+        stock.held, stock.most = stock.group[stock.kept] == group, stock.most.copy()
+        stock.most[group] = stock.held.any()
+        stay, back = stock.group[best.columns] != group, stock.group[idle.columns] == group
+        columns = np.append(best.columns[stay], idle.columns[back])
+        variables = np.hstack([best.variables[:, stay], idle.variables[:, back]])
         other = MovableRounds(self.explorer, stock, self.objection)
+        other.run(Draft(np.sort(columns), variables[:, columns.argsort()]), share)
         other.run(share=share)
         self._keep([each for key, each in other.tried.items() if key not in self.tried])
 
