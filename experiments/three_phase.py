@@ -135,9 +135,8 @@ def cheapest_of(path, buses):
 
 def plan(path, scratch):
     bare = Path(scratch, "bare.dss")
-    bare.write_text(
-        f'Redirect "{path}"\nBatchEdit CapControl..* Enabled=No\nBatchEdit Capacitor..* Enabled=No\n'
-    )
+    off = [f"BatchEdit {kind}..* Enabled=No\n" for kind in ("CapControl", "Capacitor")]
+    bare.write_text("".join([f'Redirect "{path}"\n', *off]))
     ours, memory, candidates = apart(place, bare)
     seconds, buses = apart(autoadd, bare, scratch, candidates)
     costs = (

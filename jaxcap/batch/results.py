@@ -155,4 +155,4 @@ def _case(feeder: Any, study: Any) -> Case | InputError:
         return InputError(f"feeder is a {type(feeder).__name__}. {_FEEDER_REMEDY}")
     if not isinstance(study, Study | None):
         return InputError(f"study is a {type(study).__name__}. {_STUDY_REMEDY}")
-    return Case(feeder, Study() if study is None else study)
+    return Case(feeder, Study() if study is None else study)  # type: ignore[arg-type]

@@ -7,7 +7,7 @@ levels are all the scenarios' levels, with their hours weighted, so the usual se
 import dataclasses
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 
@@ -117,7 +117,7 @@ def place_for_scenarios(
             if isinstance(case, InputError):
                 raise case
             if statements:
-                _check_alike(Case(statements[0].feeder, statements[0].study), case)
+                _check_alike(cast(Case, given[0]), case)
             statements.append(state(*case))
             statements[-1].study.require_banks_as_given("one plan for several scenarios")
             # Done here, a flow that fails is told by its scenario, not by a level among hundreds.
@@ -151,7 +151,9 @@ def _shares(weights: Iterable[float] | None, count: int) -> Floats:
 def _check_alike(first: Case, other: Case) -> None:
     ours, theirs = _network_of(first.feeder), _network_of(other.feeder)
     differing = [
-        f"the feeder's {name}" for name in ours if not np.array_equal(ours[name], theirs.get(name))
+        f"the feeder's {name}"
+        for name in ours
+        if not np.array_equal(ours[name], theirs.get(name, ()))
     ]
     differing += [
         f"[{name}]"

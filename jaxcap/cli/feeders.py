@@ -40,9 +40,10 @@ def flow(
             is_given = "DEFAULT" not in str(context.get_parameter_source("scale"))
             scale = scale if is_given else network.load_multiplier
         result = jaxcap.power_flow(network, scale=scale, source_voltage=level.source_voltage)
+    controls: dict[str, dict[str, int]] = {}
     try:
         if is_balanced:
-            warnings, controls = check_flow(network, result.check().voltage, result.current_a), {}
+            warnings = check_flow(network, result.check().voltage, result.current_a)
         else:
             from jaxcap.threephase.remarks import flow_warnings, settings_by_name
 

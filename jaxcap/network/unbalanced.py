@@ -120,7 +120,7 @@ class Unbalanced(_Arrays, Network):
         excess, extremes = self.limits.judge(*lanes_last[:3])
         voltage = self.meters.voltage.size(solution.nodes).sum(axis=1)
         figures = solution.loss, excess, voltage, extremes, lanes_last, outcome.discrete.state
-        return Response(*jax.tree.map(jnp.transpose, figures), outcome.hunting.any(axis=0))
+        return Response(*jax.tree.map(jnp.transpose, (*figures, outcome.hunting.any(axis=0))))
 
     def curvature(self, places: ArrayLike) -> Array:
         parent, r, bus, current = map(jnp.asarray, self.paths)

@@ -160,7 +160,8 @@ def phases_of(topology: Topology, is_chosen: Bools) -> Pairs:
 
 def rated_conductors(feeder: ThreePhaseFeeder, study: Study, topology: Topology) -> list[Rated]:
     """At each element's first terminal, as OpenDSS rates them."""
-    limits, given = study.limits, {}
+    limits = study.limits
+    given: dict[Element, float] = {}
     if not limits.currents and not limits.rating:
         return []
     for i, rating in enumerate(limits.rating, 1):

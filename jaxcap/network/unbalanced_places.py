@@ -132,7 +132,7 @@ class Places:
         node = np.array([place.node for place in self.each], int)[:, None]
         phases = self.wiring.live_phases[self.buses]
         is_on = (phases != GROUND) & ((phases == node) | (node == ALL_PHASES))
-        current = pad((is_on * TURN / is_on.sum(axis=1, keepdims=True)).T, self.count, 0j).T
+        current = pad((is_on * TURN / is_on.sum(axis=1, keepdims=True)).T, self.count, 0j).T  # type: ignore[arg-type]
         bus = pad(number[self.buses], self.count).astype(np.int32)
         arrays: Any = parent, r, bus, np.stack([current.real, current.imag], axis=-1)
         return Paths(*arrays)
@@ -171,8 +171,8 @@ class Places:
                 ] = 1
         voltage = Pairs.of(pairs)
         phases = np.maximum((voltage.weight > 0).sum(axis=1, keepdims=True), 1)
-        arrays: Any = nodes.astype(np.int32), self.wiring.per_unit(nodes, y), weights
-        return Meters(voltage._replace(weight=voltage.weight / phases), own, *arrays)
+        arrays: Any = own, nodes.astype(np.int32), self.wiring.per_unit(nodes, y), weights
+        return Meters(voltage._replace(weight=voltage.weight / phases), *arrays)
 
     def pole(self, number: int) -> Pole:
         place = self.each[number]

@@ -21,12 +21,11 @@ from jaxcap.network.statement import (
     LimitFigures,
     Pole,
     Statement,
-    is_peak,
     priced,
 )
 from jaxcap.network.survey import settled, survey
 from jaxcap.network.unbalanced import Loading, Unbalanced
-from jaxcap.network.unbalanced_limits import Rated, limits_of, rated_conductors
+from jaxcap.network.unbalanced_limits import Rated
 from jaxcap.network.unbalanced_places import (
     ALL_PHASES,
     Place,
@@ -37,19 +36,16 @@ from jaxcap.network.unbalanced_places import (
     places_of,
     why_not,
 )
-from jaxcap.network.unbalanced_study import load_shapes, loading_at, suited
-from jaxcap.runtime.precision import by_precision
-from jaxcap.threephase.grid import Built, build, kept, wiring_of
-from jaxcap.threephase.solver import Accuracy
+from jaxcap.network.unbalanced_study import build_for, grid_for, network_at, suited, topology_of
+from jaxcap.threephase.grid import Built
 from jaxcap.threephase.switches import bank_of, states_at
-from jaxcap.threephase.topology import Topology
 
 _SIGNALS: tuple[Signal, ...] = ("feeder kvar", "branch kvar", "feeder kW", "branch kW")
 
 
 @dataclass(frozen=True, eq=False)
 class UnbalancedStatement(Statement):
-    feeder: ThreePhaseFeeder
+    feeder: ThreePhaseFeeder  # type: ignore[assignment]
     network: Unbalanced
     built: Built
     sites: Places
@@ -75,13 +71,13 @@ class UnbalancedStatement(Statement):
             rebased = part.base_kva / self.base_kva
             each.append((power * rebased, source, existing * rebased))
         pricing = priced(study, levels, self.base_kva, peak_share)
-        loading = Loading(*map(np.concatenate, zip(*each, strict=True)))
+        loading = Loading._make(map(np.concatenate, zip(*each, strict=True)))
         network = whole.network.with_loading(loading, pricing.loss_price)
         return replace(whole, study=suited(study), levels=levels, network=network, pricing=pricing)
 
     def built_for(self, feeder: ThreePhaseFeeder) -> Built:
         """Its grid for a copy of its feeder with other loads."""
-        return _built(feeder, self.study, self.sites, self.rated)
+        return build_for(feeder, self.study, self.sites, self.rated)
 
     # Places
 
@@ -127,11 +123,11 @@ class UnbalancedStatement(Statement):
         return self.sites.pole(place)
 
     @cached_property
-    def rank(self) -> Ints:  # type: ignore[override]
+    def rank(self) -> Ints:
         return np.lexsort(np.reshape(self.sites.each, (-1, 2)).T[::-1]).argsort()
 
     @cached_property
-    def default_sites(self) -> Ints:  # type: ignore[override]
+    def default_sites(self) -> Ints:
         return self._numbered(default_places(self.feeder, self.study, self.sites.topology))
 
     @property
@@ -189,7 +185,7 @@ class UnbalancedStatement(Statement):
         return results.level_results(self, response)
 
     @cached_property
-    def limit_kinds(self) -> dict[LimitKind, range]:  # type: ignore[override]
+    def limit_kinds(self) -> dict[LimitKind, range]:
         counts = self.network.limits.counts
         ends = np.cumsum([0, *counts.values()]).tolist()
         return {kind: range(*ends[k : k + 2]) for k, kind in enumerate(counts)}
@@ -257,56 +253,13 @@ def state_unbalanced(
     return _state_at(feeder, study, levels, places_of(feeder, study, topology_of(feeder), more))
 
 
-def topology_of(feeder: ThreePhaseFeeder) -> Topology:
-    sources = np.flatnonzero(feeder.is_source)
-    return kept(feeder, "topology", lambda: Topology(wiring_of(feeder), sources))
-
-
-def _built(feeder: ThreePhaseFeeder, study: Study, sites: Places, rated: Sequence[Rated]) -> Built:
-    currents = [(each.element, each.conductor) for each in rated]
-    return build(feeder, True, sites.branches, currents, load_shapes(feeder, study))
-
-
 def _state_at(
     feeder: ThreePhaseFeeder, asked: Study, levels: tuple[Level, ...], places: tuple[Place, ...]
 ) -> UnbalancedStatement:
-    study, topology = suited(asked), topology_of(feeder)
-    capacitors, connection = asked.capacitors, study.capacitors.connection or "wye"
-
-    def make() -> tuple[Built, Places, list[Rated]]:
-        sites = Places(feeder, topology, places, connection)
-        rated = rated_conductors(feeder, study, topology)
-        return _built(feeder, study, sites, rated), sites, rated
-
-    key = places, connection, study.limits.currents, repr(study.limits.rating), repr(study.loads)
-    built, sites, rated = kept(feeder, key, make)
-    loading = loading_at(feeder, study, levels, built.branches, sites)
-    gross = np.abs(loading.power.real) @ built.branches.follows[0]
-    pricing = priced(study, levels, topology.wiring.base_kva, is_peak(gross))
-    limits = limits_of(feeder, study, topology, rated, built.grid.counts.shape[1])
-    # Whole banks are told apart by far less exact flows than a sizing's last digits are.
-    is_whole = capacitors.step_kvar or capacitors.catalogue
-    tolerances = (
-        by_precision(1e-9 if is_whole else 1e-11, 1e-5),
-        by_precision(1e-4 if is_whole else 1e-6, 1e-4),
-    )
-    rest: Any = limits, sites.paths, sites.meters, Accuracy(*np.array(tolerances)), None, np.False_
-    network = Unbalanced(built.grid, loading, None, *rest).with_loading(loading, pricing.loss_price)  # type: ignore[arg-type]
-    if network.reacts:
-        start = kept(feeder, ("rest", repr(study.loads)), lambda: _at_rest(feeder, network, built))
-        network = network._replace(grid=built.grid._replace(start=start)).with_loading(
-            loading, pricing.loss_price
-        )
+    study, capacitors = suited(asked), asked.capacitors
+    built, sites, rated = grid_for(feeder, study, places)
+    network, pricing = network_at(feeder, study, levels, built, sites, rated)
     by_power = capacitors.model == "constant-power" and "model" in capacitors.model_fields_set
     return UnbalancedStatement(
         feeder, study, levels, network, pricing, built, sites, rated, by_power
     )
-
-
-def _at_rest(feeder: ThreePhaseFeeder, network: Unbalanced, built: Built) -> Ints:
-    """Where the feeder's controls rest at its own load, as after OpenDSS's first `Solve`."""
-    own = built.branches.loaded(feeder.load_multiplier, 1.0), feeder.supplies[0].voltage, 0.0
-    # At every level alike, so that a program that the plan needs anyway serves.
-    loading = Loading(*(0 * like + value for like, value in zip(network.levels, own, strict=True)))
-    flows = settled(network._replace(levels=loading), Controls(loading.existing))
-    return np.asarray(flows.state)[0] if np.isfinite(flows.loss[0]) else built.grid.start

@@ -18,7 +18,7 @@ def totals(feeder: Feeder | ThreePhaseFeeder) -> dict[str, float]:
         load = feeder.p_kw, feeder.q_kvar
     else:
         load = _powers(feeder, generates=False)
-    sums = *load, *_generation(feeder), [kvar for _, kvar in _banks(feeder)]
+    sums: Any = *load, *_generation(feeder), [kvar for _, kvar in _banks(feeder)]
     names = "load_kw", "load_kvar", "generation_kw", "generation_kvar", "installed_kvar"
     return {name: float(np.sum(values)) for name, values in zip(names, sums, strict=True)}
 

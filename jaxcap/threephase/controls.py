@@ -23,7 +23,7 @@ MOST_ROUNDS = 256
 class Rounds(NamedTuple):
     """Brent's search for a cycle: the state is marked after 1, 2, 4, ... rounds."""
 
-    count: Array
+    done: Array
     mark: Array
     moved: Array
     """Which entries of the state have changed since."""
@@ -66,7 +66,7 @@ def act(
     move = jnp.where(is_due & ~rounds.hunts, move, 0).astype(state.dtype)
 
     state, acted = state + move, (move != 0).any(axis=0)
-    count = rounds.count + acted
+    count = rounds.done + acted
     hunts = rounds.hunts | acted & ((state == rounds.mark).all(axis=0) | (count >= MOST_ROUNDS))
     marks = acted & ~hunts & (count & (count - 1) == 0)
     moved = (rounds.moved | (move != 0)) & ~marks

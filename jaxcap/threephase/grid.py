@@ -203,7 +203,7 @@ def build(
     steps = np.array([switches.last_step(feeder, c) for c in feeder.cap_controls], np.int32)
     start = np.concatenate([taps[moves], 0 * taps[moves], steps[acts]])
     own = factored[:, None], counts, start
-    grid = Grid(linear, own_laws, *own, new_banks, *tap_tables, bank_table, held)
+    grid = Grid._make([linear, own_laws, *own, new_banks, *tap_tables, bank_table, held])
     entries = moves * moves.cumsum() - 1, acts * (2 * len(tapped) + acts.cumsum()) - 1
     return Built(grid, branches, entries, (taps, steps))
 

@@ -47,7 +47,7 @@ def tabulate(ports: Ports, loads: Sequence[Load], holding: Sequence[int], load_o
         rows.append((sensor(ports, forms, 1.0, "avg"), load.holds_voltage, limits))
     columns: Any = jax.tree.map(lambda *each: np.array(each), *rows)
     share = (is_own / is_own.sum(axis=0)).sum(axis=1)
-    return Holders(*columns, None, is_own.argmax(axis=1).astype(np.int32), share)
+    return Holders._make([*columns, None, is_own.argmax(axis=1).astype(np.int32), share])
 
 
 def with_reactances(own: Holders, factors: Factors, draws: Any, voltages: Any) -> Holders:

@@ -140,4 +140,4 @@ def linear_maps(
         np.ascontiguousarray(v.T[..., None]) for v in (reads @ known, open_nodes, gauged @ known)
     )
     core_nodes = np.zeros(max(is_core.sum(), FEWEST_NODES), bool)
-    return Linear(core, core_nodes, outer, *opens, node_row, scale), factors, nodes
+    return Linear._make([core, core_nodes, outer, *opens, node_row, scale]), factors, nodes

@@ -75,7 +75,8 @@ def power_flow_batch(
 
 def _cases(feeder: ThreePhaseFeeder, given: Inputs) -> tuple[Inputs, int]:
     """The arguments with both their axes, and the number of cases."""
-    cases, counts = {}, {}
+    cases: dict[str, Any] = {}
+    counts = {}
     for name, values in given._asdict().items():
         shapes = one.shapes_of(feeder, name)
         if values is None:
@@ -180,7 +181,7 @@ def _scheduled(key: Floats, chunks: int, is_smooth: bool) -> tuple[Ints, Schedul
     for table in (near, weights, between):
         table[len(key) :] = table[len(key) - 1]
     tables = (table.reshape(chunks, LANES, -1).mT for table in (near, weights, between))
-    return order, Schedule(*tables, np.int32(-(-len(key) // LANES)))
+    return order, Schedule._make([*tables, np.int32(-(-len(key) // LANES))])
 
 
 def _cubic(known: Floats, wanted: Floats) -> tuple[Ints, Floats, Ints]:
@@ -223,8 +224,8 @@ def _solve_group(
         ports, discrete = cold_start(grid, case, jnp.tile(grid.start[:, None], LANES))
         if known is not None:
             near, weights, between = (table[chunk] for table in schedule[:3])
-            warm = sum(known[0][at] * w[:, None] for at, w in zip(near, weights, strict=True)).T
-            ports = jnp.where(is_warm := jnp.isfinite(weights[0]), warm, ports)
+            warm: Any = sum(known[0][at] * w[:, None] for at, w in zip(near, weights, strict=True))
+            ports = jnp.where(is_warm := jnp.isfinite(weights[0]), warm.T, ports)
             if discrete.side is not None:
                 below, above = known[1][between[0]].T, known[1][between[1]].T
                 discrete = discrete._replace(side=jnp.where(is_warm & (below == above), below, 0))

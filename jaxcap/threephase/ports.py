@@ -12,7 +12,7 @@ import numpy as np
 from scipy import sparse
 
 from jaxcap.model.elements import GROUND, Complexes, VoltageSource
-from jaxcap.model.feeder import Ints
+from jaxcap.model.feeder import Floats, Ints
 from jaxcap.model.three_phase import Part
 from jaxcap.threephase.wiring import Wiring
 
@@ -71,7 +71,7 @@ class Ports:
             form.append((wiring.count + (not is_first), -emf))
         return form
 
-    def sensors(self, forms: Iterable[Form], width: int) -> tuple[Ints, Complexes]:
+    def sensors(self, forms: Iterable[Form], width: int) -> tuple[Ints, Floats]:
         """Ports that only read, padded to `width`, and what to multiply their readings by."""
         at, gain = np.full(width, NOTHING, np.int32), np.zeros(width)
         for k, form in enumerate(forms):

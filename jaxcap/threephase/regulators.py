@@ -155,7 +155,7 @@ def ratio_at(control: RegControl, taps: Any) -> Any:
 
 def add_windings(ports: Ports, feeder: ThreePhaseFeeder, controls: Sequence[RegControl]) -> Any:
     """Add the ports that draw d i, and then those that add d v. Gives each one's current."""
-    found = []
+    found: list[Any] = []
     for k, control in enumerate(controls):
         if any(other.element == control.element for other in controls[:k]):
             raise InputError(
@@ -238,7 +238,7 @@ def _row(ports: Ports, feeder: ThreePhaseFeeder, c: RegControl, reversing: bool)
         c.max_change,
         c.delay,
     )
-    return Regulators(
+    fields: Any = (
         voltage,
         local,
         amps._replace(gain=amps.gain / c.ct_amps * (not c.remote)),
@@ -256,3 +256,4 @@ def _row(ports: Ports, feeder: ThreePhaseFeeder, c: RegControl, reversing: bool)
         if reversing
         else None,
     )
+    return Regulators(*fields)

@@ -132,7 +132,7 @@ def iterate(
             side = laws.sides(grid.laws, image[grid.rows.loads], side, margin)
             # Each flow between the controls' moves settles its loads afresh.
             side = jnp.where(moved, 0, side)
-            crossed |= (side != now.discrete.side).any(axis=0)
+            crossed |= jnp.any(side != now.discrete.side, axis=0)
         better, history = image, now.history
         if history:
             better, history = accelerate(history, now.step, now.ports, image, now.follows)

@@ -71,9 +71,12 @@ def one_by_one(
 
         return lax.fori_loop(0, count, add, values)
 
+    flat = rows.reshape(-1, 2), factor.ravel(), blocks * factor.shape[1]
     # XLA aborts if constants are folded into such a kernel, as a caller's `jit` would have it.
-    flat = lax.optimization_barrier((rows.reshape(-1, 2), factor.ravel(), blocks * factor.shape[1]))
-    return as_one_kernel(loop)(*flat, values.reshape(len(values), -1)).reshape(values.shape)
+    rows, factor, count = lax.optimization_barrier(flat)
+    return as_one_kernel(loop)(rows, factor, count, values.reshape(len(values), -1)).reshape(
+        values.shape
+    )
 
 
 def block_by_block(

@@ -92,7 +92,8 @@ class Wiring:
     def is_live(self) -> Bools:
         """Whether conductors and windings join each node to a source. Padded with ground."""
         pairs: list[tuple[int, int]] = []
-        for part in (*self.elements, *self.banks):
+        parts: tuple[Part, ...] = (*self.elements, *self.banks)
+        for part in parts:
             nodes, half = part.nodes, len(part.nodes) // 2
             if part.name.startswith(THROUGH) and part.terminals == 2:
                 closed = part.y.diagonal(half).tolist()

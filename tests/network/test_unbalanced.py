@@ -214,7 +214,9 @@ def test_what_needs_another_kind_of_feeder_is_refused_by_name(feeder):
         "bus sub is a source": lambda: Menu(state(held, study(candidates=["sub"]))),
         "has no bus 'nowhere'": lambda: Menu(state(held, study(exclude=["nowhere"]))),
         "capacitors.phases needs a three-phase": lambda: place(read_feeder("baran-wu-9"), study()),
-        "differs from the first": lambda: place_for_scenarios([feeder, held], study()),
+        "in the feeder's circuit, beyond its loads' kW and kvar\\. ": lambda: place_for_scenarios(
+            [feeder, held], study()
+        ),
     }
     for message, attempt in refused.items():
         with pytest.raises(InputError, match=message):
