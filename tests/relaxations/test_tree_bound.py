@@ -19,6 +19,12 @@ from tests.support.references import PLACEMENTS, reference_study
 
 COVERED = [name for name in OPTIONS if "regulator" not in name and "taps" not in name]
 WHOLE = [name for name in COVERED if name != "any size"]
+# The enumeration adds an exponent to ZIP shares, and meters a source after its impedance. A study
+# replaces the shares, and meters before it.
+CLASHES = {
+    "zip loads": {"load exponents", "negative exponent"},
+    "source impedance": {"power factor", "exporting power factor"},
+}
 
 
 def tree_of(feeder, study, cost=np.inf):
@@ -38,8 +44,11 @@ def run(tree, most_rounds, monkeypatch):
 def combined_case(seed):
     """One option, up to two more, and either capacitor model."""
     rng = np.random.default_rng(seed)
-    feeder, study = small_case(WHOLE[seed % len(WHOLE)], seed)
-    others = [str(name) for name in rng.choice(WHOLE, rng.integers(3))]
+    names = [WHOLE[seed % len(WHOLE)], *map(str, rng.choice(WHOLE, rng.integers(3)))]
+    others = [name for name in names[1:] if not CLASHES.get(name, set()) & set(names)]
+    if CLASHES.get(names[0], set()) & set(names):
+        others = []
+    feeder, study = small_case(names[0], seed)
     for name in others + ["impedance capacitors"] * rng.integers(2):
         changes, keys = OPTIONS[name](feeder)
         feeder, study = dataclasses.replace(feeder, **changes), study.replace(**keys)
