@@ -3,14 +3,18 @@
 These are the equations of `equations.py`, written at each branch's receiving end. Walking the buses
 one by one lets a branch's loss reach its parent within the same pass, which saves a third of the
 sweeps. It has no derivatives.
+
+So that large feeders stay in the cache, the few arrays with a value for each bus and lane are
+updated in place, and a bus's demand is worked out where it is needed.
 """
 
-from typing import NamedTuple
+from collections.abc import Callable
+from typing import Any, NamedTuple
 
 import jax.numpy as jnp
 from jax import Array, lax
 
-from jaxcap.distflow.equations import Circuit, Solution, demand
+from jaxcap.distflow.equations import Circuit, demand
 from jaxcap.runtime.kernels import row, with_row
 
 LANES = 64
@@ -19,63 +23,106 @@ MOST_SWEEPS = 40
 """Enough for all but the last few percent of load before collapse."""
 
 
+class Walk(NamedTuple):
+    """A circuit, one bus at a time."""
+
+    at: Callable[[Array], Circuit]
+    """The values of one bus, each of shape (LANES,) or (1,), and its parent."""
+    is_last_child: Array
+    """Shape (n,): whether no later bus has the same parent."""
+    count: Array
+    """Of the buses in use, with the root. The rest are padding."""
+
+
+class Solved(NamedTuple):
+    """Shape (LANES,), but for `v`, which has a row for each bus."""
+
+    v: Array
+    loss: Array
+    source_p: Array
+    source_q: Array
+    converged: Array
+
+
 class _Sweeps(NamedTuple):
     v: Array
-    arriving: Array
-    """P and Q at the receiving end of each branch, shape (n, 2, lanes)."""
-    change: Array
-    """The largest change of v in the last sweep, for each lane."""
+    onward: tuple[Array, Array]
+    """P and Q into all the branches that leave each bus."""
+    needed: Array
+    """The v at the head of each branch that would leave its bus's v as it is."""
+    moving: Array
+    """For each lane, how many voltages the last sweep changed by more than the tolerance."""
     steps: Array
 
 
-def solve_in_lanes(circuit: Circuit, tolerance: Array) -> tuple[Solution, Array]:
-    """The solution, and whether each lane converged. Arrays have shape (n, LANES) or (n, 1).
-
-    Sweeps end when no voltage changes by more than `tolerance`, in pu.
-    """
-    c = circuit
-    zero = jnp.zeros((len(c.parent), LANES), c.p.dtype)
-    first = _Sweeps(zero + 1, jnp.stack([zero, zero], 1), zero[0] + jnp.inf, jnp.int32(0))
-    # Near 1 pu, v = V² changes twice as much as V.
-    v, arriving, change, _ = lax.while_loop(
-        lambda now: (now.change > 2 * tolerance).any() & (now.steps < MOST_SWEEPS),
-        lambda now: _sweep(c, now),
-        first,
+def solve_in_lanes(walk: Walk, tolerance: Array) -> Solved:
+    """Sweep until no voltage changes by more than `tolerance`, in pu."""
+    zero = jnp.zeros((len(walk.is_last_child), LANES))
+    v, onward, _, moving, _ = lax.while_loop(
+        lambda now: (now.moving > 0).any() & (now.steps < MOST_SWEEPS),
+        lambda now: _sweep(walk, tolerance, now),
+        _Sweeps(zero + 1, (zero, zero), zero, zero[0] + 1, jnp.int32(0)),
     )
-    current = _current_squared(arriving, v)
-    p, q = arriving[:, 0] + c.r * current, arriving[:, 1] + c.x * current
-    loss = jnp.sum(c.r * current + c.g_loss * v, axis=0)
-    return Solution(loss, v, p, q, current), (change <= 2 * tolerance) & (v > 0).all(axis=0)
+
+    def add_loss(bus: Array, loss: Array) -> Array:
+        c, here = walk.at(bus), row(v, bus)
+        *_, current = _arriving(c, onward, bus, here)
+        return jnp.where(here > 0, loss + c.r * current + c.g_loss * here, jnp.nan)
+
+    # XLA would run a `sum` over the buses one lane at a time.
+    loss = lax.fori_loop(1, walk.count, add_loss, zero[0])
+    converged = (moving == 0) & ~jnp.isnan(loss)
+    return Solved(v, loss, onward[0][0], onward[1][0], converged)
 
 
-def _current_squared(arriving: Array, v: Array) -> Array:
-    return (arriving[..., 0, :] ** 2 + arriving[..., 1, :] ** 2) / v
+def _arriving(c: Circuit, onward: tuple[Array, Array], bus: Array, v: Array) -> tuple[Array, ...]:
+    """P, Q and the squared current at the receiving end of the branch that feeds a bus."""
+    p, q = (own + row(flow, bus) for own, flow in zip(demand(c, v), onward, strict=True))
+    return p, q, (p**2 + q**2) / v
 
 
-def _sweep(circuit: Circuit, now: _Sweeps) -> _Sweeps:
-    """Each loop updates one array in place. With more, XLA copies them whole at every bus."""
-    parent, count = circuit.parent, len(circuit.parent)
-    impedance, gain = jnp.stack([circuit.r, circuit.x], axis=1), circuit.ratio**2
+def _sweep(walk: Walk, tolerance: Array, now: _Sweeps) -> _Sweeps:
+    """Each step reads what the next one needs, after its own updates.
 
-    def ascend(step: Array, arriving: Array) -> Array:
-        bus = count - step
-        above, here = row(parent, bus), row(arriving, bus)
-        sent = here + row(impedance, bus) * _current_squared(here, row(now.v, bus))
-        return with_row(arriving, above, row(arriving, above) + sent)
+    If it read an array beside updating it, XLA could copy the whole array at every bus.
+    """
 
-    p, q = demand(circuit, now.v)
-    # Unlike `stack`, this vectorises.
-    own = jnp.where(jnp.arange(2)[:, None] == 0, p[:, None], q[:, None])
-    arriving = lax.fori_loop(1, count, ascend, own)
+    def ascend(step: Array, carry: Any) -> Any:
+        (onward, needed, (p, q, current)), bus = carry, walk.count - step
+        c = walk.at(bus)
 
-    def descend(bus: Array, carry: tuple[Array, Array]) -> tuple[Array, Array]:
-        v, change = carry
-        (r, x), here, old = row(impedance, bus), row(arriving, bus), row(now.v, bus)
-        drop = 2 * (r * here[0] + x * here[1]) + (r**2 + x**2) * _current_squared(here, old)
-        v = with_row(v, bus, row(gain, bus) * row(v, row(parent, bus)) - drop)
-        moved = jnp.abs(row(v, bus) - old)
-        return v, jnp.where(moved < change, change, moved)
+        def send(flow: Array, sent: Array) -> Array:
+            # The last child comes first, and wipes out the sweep before.
+            kept = jnp.where(row(walk.is_last_child, bus), 0.0, 1.0)
+            return _changed(flow, c.parent, lambda so_far: kept * so_far + sent)
 
-    start = jnp.ones_like(now.v), jnp.zeros_like(now.change)
-    v, change = lax.fori_loop(1, count, descend, start)
-    return _Sweeps(v, arriving, change, now.steps + 1)
+        onward = send(onward[0], p + c.r * current), send(onward[1], q + c.x * current)
+        drop = 2 * c.r * p + 2 * c.x * q + (c.r**2 + c.x**2) * current
+        return onward, with_row(needed, bus, row(now.v, bus) + drop), arriving(onward, bus - 1)
+
+    def arriving(onward: tuple[Array, Array], bus: Array) -> tuple[Array, ...]:
+        return _arriving(walk.at(bus), onward, bus, row(now.v, bus))
+
+    start = now.onward, now.needed, arriving(now.onward, walk.count - 1)
+    onward, needed, _ = lax.fori_loop(1, walk.count, ascend, start)
+
+    def descend(bus: Array, carry: tuple[Array, Array, Array]) -> tuple[Array, Array, Array]:
+        v, step, moving = carry
+        v = _changed(v, bus, lambda old: old + step)
+        # Near 1 pu, v = V² changes twice as much as V. A count is cheaper than a maximum.
+        moving += jnp.where(jnp.abs(step) > 2 * tolerance, 1.0, 0.0)
+        return v, surplus(v, bus + 1), moving
+
+    def surplus(v: Array, bus: Array) -> Array:
+        c = walk.at(bus)
+        return c.ratio**2 * row(v, c.parent) - row(needed, bus)
+
+    top = now.v, surplus(now.v, jnp.int32(1)), jnp.zeros(LANES)
+    v, _, moving = lax.fori_loop(1, walk.count, descend, top)
+    return _Sweeps(v, onward, needed, moving, now.steps + 1)
+
+
+def _changed(values: Array, index: Array, change: Callable[[Array], Array]) -> Array:
+    """`values` with one row changed. XLA does it in one pass only if the row keeps its axis."""
+    old = lax.dynamic_slice_in_dim(values, index, 1, allow_negative_indices=False)
+    return with_row(values, index, change(old))

@@ -1,5 +1,7 @@
 """Many power flows on one feeder."""
 
+import weakref
+from functools import partial
 from typing import Any
 
 import jax
@@ -8,6 +10,7 @@ import numpy as np
 from jax import Array, lax
 from jax.typing import ArrayLike
 
+from jaxcap.distflow.equations import Circuit
 from jaxcap.distflow.flow import (
     CapacitorModel,
     Flow,
@@ -17,17 +20,17 @@ from jaxcap.distflow.flow import (
     loaded,
     power_flow,
 )
-from jaxcap.distflow.lanes import LANES, solve_in_lanes
-from jaxcap.distflow.layout import AnyArray, Elements, Layout, lay_out, per_unit
+from jaxcap.distflow.lanes import LANES, Walk, solve_in_lanes
+from jaxcap.distflow.layout import AnyArray, Dependence, Elements, Layout, lay_out, per_unit
 from jaxcap.distflow.solver import FlowStatus
 from jaxcap.model import Feeder, InputError
-from jaxcap.runtime.kernels import as_one_kernel
+from jaxcap.runtime.kernels import as_one_kernel, row, with_row
 from jaxcap.runtime.machine import on_cpu, usable_cores
 from jaxcap.runtime.precision import by_precision
 from jaxcap.runtime.programs import program
 from jaxcap.runtime.threads import JaxThreads
 
-CPU_BLOCK_ELEMENTS = 90_000
+CPU_BLOCK_ELEMENTS = 250_000
 """Buses times cases in one compiled call: its results stay in the cache until they are copied."""
 MAPPED_ELEMENTS = 2_000_000
 """The same for `vmap`, where it bounds the memory of the Newton steps."""
@@ -65,7 +68,7 @@ def power_flow_batch(
     cases, count = _cases(feeder, by_case, {"kvar": kvar, "p_kw": p_kw, "q_kvar": q_kvar})
     tolerance = checked_tolerance(tolerance)
     # Inside a caller's `jit` even a constant is traced.
-    arguments = [jnp.zeros(()), *cases.values()]
+    arguments = [_constant(), *cases.values()]
     if not on_cpu() or any(isinstance(a, jax.core.Tracer) for a in arguments):
         return _mapped(feeder, cases, count, capacitor_model)
 
@@ -78,6 +81,11 @@ def power_flow_batch(
         for whole, part in zip(flow[:-1], retried[:-1], strict=True):
             np.asarray(whole)[some] = part
     return jax.device_put(flow, may_alias=True)
+
+
+@jax.jit
+def _constant() -> int:
+    return 0
 
 
 def checked_tolerance(tolerance: float | None) -> float:
@@ -143,62 +151,105 @@ def _in_blocks(
     feeder: Feeder, cases: Cases, count: int, capacitor_model: CapacitorModel, tolerance: float
 ) -> Flow:
     """A `Flow` of NumPy arrays. Blocks have one shape, so the number of cases compiles nothing."""
-    layout, elements = lay_out(feeder)
+    layout, _ = lay_out(feeder)
     buses, size = len(feeder.buses), len(layout.order)
     block = LANES * max(CPU_BLOCK_ELEMENTS // (size * LANES), 1)
-    columns = jax.tree.map(lambda values: values[layout.order, None], elements)
-    shared = layout, columns, is_impedance(capacitor_model), np.float64(tolerance)
-    real = jnp.result_type(float)
-    flow: Any = Flow(
-        loss_kw=aligned((count,), real),
-        voltage=aligned((count, buses), real),
-        converged=aligned((count,), bool),
-        status=aligned((count,), np.int32),
-        source_kw=aligned((count,), real),
-        source_kvar=aligned((count,), real),
-    )
+    # Each argument of a compiled call costs as much as a sweep of a small feeder, so they are few.
+    shared = *_tables(feeder), np.array([is_impedance(capacitor_model), tolerance])
+    real, chunks = jnp.result_type(float), -(-count // LANES)
+    totals = [aligned((chunks, LANES), real) for _ in range(3)]
+    voltage = aligned((chunks, LANES, buses), real)
     run, source = program(_solve_block, block), np.minimum(layout.order, buses - 1)
 
-    def in_lanes(values: AnyArray, which: AnyArray, spare: float) -> AnyArray:
+    def in_lanes(values: AnyArray, first: int, used: int, spare: float) -> AnyArray:
         """Shape (chunks, n or 1, LANES), or (n or 1, 1) if all cases share it."""
-        values = values[which] if len(values) > 1 else values
+        is_shared = len(values) == 1
+        if not is_shared:
+            values = values.take(np.arange(first * LANES, (first + used) * LANES), 0, mode="clip")
         if values.shape[1] > 1:
             values = np.where(layout.order < buses, values[:, source], spare)
-        return values.reshape(-1, LANES, values.shape[1]).mT if len(values) > 1 else values.T
+        if is_shared:
+            return values.T
+        lanes = aligned((block // LANES, values.shape[1], LANES), real)
+        lanes[:used] = values.reshape(used, LANES, -1).mT
+        return lanes
 
-    def solve(start: int) -> None:
-        used = min(block, count - start)
-        which = np.minimum(np.arange(start, start + block), count - 1)
-        arguments = {k: in_lanes(v, which, k == "source_voltage") for k, v in cases.items()}
-        solved = run(*shared, arguments, np.int32(-(-used // LANES)))
-        for whole, part in zip(flow[:-1], solved[:-1], strict=True):
-            part = np.asarray(part)[:used]
-            whole[start : start + used] = part[:, :buses] if part.ndim > 1 else part
+    def solve(first: int) -> None:
+        used = min(step, chunks - first)
+        arguments = {k: in_lanes(v, first, used, k == "source_voltage") for k, v in cases.items()}
+        powers, rows = map(np.asarray, run(*shared, arguments, np.array([buses, used], np.int32)))
+        # NumPy transposes as it copies, and faster than XLA does.
+        voltage[first : first + used] = rows.reshape(-1, size, LANES)[:used, :buses].mT
+        for index, total in enumerate(totals):
+            total[first : first + used] = powers[:used, index]
 
-    starts = range(0, count, block)
-    with JaxThreads(max(min(usable_cores(), len(starts)), 1)) as pool:
-        list(pool.map(solve, starts))
-    return flow
+    # As few calls as give every core an equal share.
+    cores = usable_cores()
+    rounds = max(-(-count // (block * cores)), 1)
+    step = max(-(-chunks // (rounds * cores)), 1)
+    if len(firsts := range(0, chunks, step)) == 1:
+        solve(0)
+    else:
+        with JaxThreads(cores) as pool:
+            list(pool.map(solve, firsts))
+    loss_kw, source_kw, source_kvar = (total.ravel()[:count] for total in totals)
+    converged = ~np.isnan(loss_kw)
+    status = np.where(converged, 0, FlowStatus.NOT_CONVERGED).astype(np.int32)
+    by_case: Any = loss_kw, voltage.reshape(-1, buses)[:count], converged, status
+    return Flow(*by_case, source_kw, source_kvar)
+
+
+_tabled: "weakref.WeakKeyDictionary[Feeder, tuple[AnyArray, AnyArray]]" = (
+    weakref.WeakKeyDictionary()
+)
+
+
+def _tables(feeder: Feeder) -> tuple[AnyArray, AnyArray]:
+    """The tree in three rows, and for each place in the circuit a row of its `Elements`.
+
+    Impedances are in per unit of 1 kVA, so that no power need be divided by a base.
+    """
+    if feeder not in _tabled:
+        layout, e = lay_out(feeder)
+        used = np.arange(len(feeder.buses) + 1)
+        last_child = np.zeros_like(layout.parent)
+        np.maximum.at(last_child, layout.parent[used], used)
+        is_last_child = last_child[layout.parent] == np.arange(len(last_child))
+        base_ohm = layout._replace(base_kva=1.0).base_ohm
+        columns = jax.tree.leaves(e._replace(r_ohm=e.r_ohm / base_ohm, x_ohm=e.x_ohm / base_ohm))
+        tree = np.array([layout.parent, layout.position, is_last_child], np.int32)
+        _tabled[feeder] = tree, np.stack(columns, axis=1)[layout.order]
+    return _tabled[feeder]
+
+
+def _elements_in(table_row: Array) -> Elements:
+    values = list(table_row[:, None])
+    plain, shares = values[: len(Elements._fields) - 1], values[len(Elements._fields) - 1 :]
+    # A feeder's own loads vary as V itself. Known when compiling, that is a root and not a power.
+    dependence = tuple(Dependence(*shares[at : at + 2], 1.0) for at in range(0, len(shares), 3))
+    return Elements._make([*plain, dependence or None])
 
 
 def _solve_block(
-    block: int,
-    layout: Layout,
-    columns: Elements,
-    capacitors_are_impedance: Array,
-    tolerance: Array,
-    cases: Cases,
-    chunks: Array,
-) -> Flow:
-    """The first `chunks` chunks of a block of cases."""
-    size = len(layout.order)
-    in_order = layout._replace(
-        position=jnp.arange(size)[:, None], base_kv=layout.base_kv[layout.order, None]
-    )
+    block: int, tree: Array, table: Array, settings: Array, cases: Cases, counts: Array
+) -> tuple[Array, Array]:
+    """The first chunks of a block of cases, with the lanes last.
 
-    def solve(chunk: Array) -> Flow:
-        given = {name: v[chunk] if v.ndim == 3 else v for name, v in cases.items()}
-        elements = columns._replace(**{k: given[k] for k in ("p_kw", "q_kvar") if k in given})
+    For each chunk: three rows of loss and source power, NaN where sweeps did not converge, and a
+    row of voltages for each padded bus.
+    """
+    (parents, position, is_last_child), size = tree, len(table)
+    (capacitors_are_impedance, tolerance), (buses, chunks) = settings, counts
+
+    def circuit_at(chunk: Array, bus: Array) -> Circuit:
+        def read(values: Array) -> Array:
+            if values.ndim == 2:
+                return row(values, bus)
+            rows = values.reshape(-1, LANES)
+            return row(rows, chunk if values.shape[1] == 1 else chunk * size + bus)
+
+        given, elements = jax.tree.map(read, cases), _elements_in(row(table, bus))
+        elements = elements._replace(**{k: given[k] for k in ("p_kw", "q_kvar") if k in given})
         inputs = Inputs(
             kvar=given.get("kvar", 0.0),
             scale=given["scale"],
@@ -206,27 +257,25 @@ def _solve_block(
             source_voltage=given.get("source_voltage"),
             is_impedance=capacitors_are_impedance,
         )
-        circuit = per_unit(in_order, loaded(in_order, elements, inputs))
-        solution, converged = solve_in_lanes(circuit, tolerance)
-        return Flow(
-            loss_kw=solution.loss * layout.base_kva,
-            voltage=jnp.sqrt(solution.v)[layout.position].T,
-            converged=converged,
-            status=jnp.where(converged, 0, int(FlowStatus.NOT_CONVERGED)).astype(jnp.int32),
-            source_kw=solution.p[0] * layout.base_kva,
-            source_kvar=solution.q[0] * layout.base_kva,
-        )
+        parent = row(parents, bus)
+        alone = Layout(parent[None], None, position=0, base_kva=1.0, base_kv=1.0)
+        circuit = per_unit(alone, loaded(alone, elements, inputs))
+        return circuit._replace(parent=parent, r=elements.r_ohm, x=elements.x_ohm)
 
-    def store(chunk: Array, flows: Flow) -> Flow:
-        def put(whole: Array, part: Array) -> Array:
-            return lax.dynamic_update_slice_in_dim(whole, part, chunk * LANES, axis=0)
+    def store(chunk: Array, stored: tuple[Array, Array]) -> tuple[Array, Array]:
+        totals, voltage = stored
+        s = solve_in_lanes(Walk(partial(circuit_at, chunk), is_last_child, buses + 1), tolerance)
 
-        return jax.tree.map(put, flows, solve(chunk))
+        def put(bus: Array, voltage: Array) -> Array:
+            root = jnp.sqrt(row(s.v, row(position, bus)))
+            return with_row(voltage, chunk * size + bus, root)
 
-    def solve_all() -> Flow:
-        by_case = jnp.zeros(block)
-        voltage = jnp.zeros((block, size))
-        empty = Flow(by_case, voltage, by_case > 0, by_case.astype(jnp.int32), by_case, by_case)
+        powers = jnp.stack([s.loss, s.source_p, s.source_q])
+        totals = with_row(totals, chunk, jnp.where(s.converged, powers, jnp.nan))
+        return totals, lax.fori_loop(0, buses, put, voltage)
+
+    def solve_all() -> tuple[Array, Array]:
+        empty = jnp.zeros((block // LANES, 3, LANES)), jnp.zeros((block // LANES * size, LANES))
         return lax.fori_loop(0, chunks, store, empty)
 
     return as_one_kernel(solve_all)()
