@@ -9,7 +9,7 @@ updated in place, and a bus's demand is worked out where it is needed.
 """
 
 from collections.abc import Callable
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax.numpy as jnp
 from jax import Array, lax
@@ -21,6 +21,8 @@ LANES = 64
 """LLVM unrolls a narrower row instead of vectorising it, and a wider one leaves the cache."""
 MOST_SWEEPS = 40
 """Enough for all but the last few percent of load before collapse."""
+
+Pair = tuple[Array, Array]
 
 
 class Walk(NamedTuple):
@@ -46,7 +48,7 @@ class Solved(NamedTuple):
 
 class _Sweeps(NamedTuple):
     v: Array
-    onward: tuple[Array, Array]
+    onward: Pair
     """P and Q into all the branches that leave each bus."""
     needed: Array
     """The v at the head of each branch that would leave its bus's v as it is."""
@@ -75,7 +77,7 @@ def solve_in_lanes(walk: Walk, tolerance: Array) -> Solved:
     return Solved(v, loss, onward[0][0], onward[1][0], converged)
 
 
-def _arriving(c: Circuit, onward: tuple[Array, Array], bus: Array, v: Array) -> tuple[Array, ...]:
+def _arriving(c: Circuit, onward: Pair, bus: Array, v: Array) -> tuple[Array, ...]:
     """P, Q and the squared current at the receiving end of the branch that feeds a bus."""
     p, q = (own + row(flow, bus) for own, flow in zip(demand(c, v), onward, strict=True))
     return p, q, (p**2 + q**2) / v
@@ -87,24 +89,23 @@ def _sweep(walk: Walk, tolerance: Array, now: _Sweeps) -> _Sweeps:
     If it read an array beside updating it, XLA could copy the whole array at every bus.
     """
 
-    def ascend(step: Array, carry: Any) -> Any:
-        (onward, needed, (p, q, current)), bus = carry, walk.count - step
-        c = walk.at(bus)
-
-        def send(flow: Array, sent: Array) -> Array:
-            # The last child comes first, and wipes out the sweep before.
-            kept = jnp.where(row(walk.is_last_child, bus), 0.0, 1.0)
-            return _changed(flow, c.parent, lambda so_far: kept * so_far + sent)
-
-        onward = send(onward[0], p + c.r * current), send(onward[1], q + c.x * current)
+    def reach(bus: Array, onward: Pair, needed: Array) -> tuple[Pair, Array, Pair]:
+        """With all its children's flows in, find what a bus draws from its parent."""
+        c, v = walk.at(bus), row(now.v, bus)
+        p, q, current = _arriving(c, onward, bus, v)
         drop = 2 * c.r * p + 2 * c.x * q + (c.r**2 + c.x**2) * current
-        return onward, with_row(needed, bus, row(now.v, bus) + drop), arriving(onward, bus - 1)
+        return onward, with_row(needed, bus, v + drop), (p + c.r * current, q + c.x * current)
 
-    def arriving(onward: tuple[Array, Array], bus: Array) -> tuple[Array, ...]:
-        return _arriving(walk.at(bus), onward, bus, row(now.v, bus))
+    def ascend(step: Array, carry: tuple[Pair, Array, Pair]) -> tuple[Pair, Array, Pair]:
+        ((p, q), needed, sent), bus = carry, walk.count - step
+        # The last child comes first, and wipes out the sweep before.
+        above, kept = walk.at(bus).parent, jnp.where(row(walk.is_last_child, bus), 0.0, 1.0)
+        p = _changed(p, above, lambda so_far: kept * so_far + sent[0])
+        q = _changed(q, above, lambda so_far: kept * so_far + sent[1])
+        return reach(bus - 1, (p, q), needed)
 
-    start = now.onward, now.needed, arriving(now.onward, walk.count - 1)
-    onward, needed, _ = lax.fori_loop(1, walk.count, ascend, start)
+    bottom = reach(walk.count - 1, now.onward, now.needed)
+    onward, needed, _ = lax.fori_loop(1, walk.count, ascend, bottom)
 
     def descend(bus: Array, carry: tuple[Array, Array, Array]) -> tuple[Array, Array, Array]:
         v, step, moving = carry

@@ -1,7 +1,5 @@
 """Many power flows on one feeder."""
 
-import weakref
-from functools import partial
 from typing import Any
 
 import jax
@@ -10,28 +8,25 @@ import numpy as np
 from jax import Array, lax
 from jax.typing import ArrayLike
 
-from jaxcap.distflow.equations import Circuit
+from jaxcap.distflow.blocks import solve_block, tables
 from jaxcap.distflow.flow import (
     CapacitorModel,
     Flow,
-    Inputs,
     as_numbers,
     is_impedance,
-    loaded,
     power_flow,
 )
-from jaxcap.distflow.lanes import LANES, Walk, solve_in_lanes
-from jaxcap.distflow.layout import AnyArray, Dependence, Elements, Layout, lay_out, per_unit
+from jaxcap.distflow.lanes import LANES
+from jaxcap.distflow.layout import AnyArray, lay_out
 from jaxcap.distflow.solver import FlowStatus
 from jaxcap.model import Feeder, InputError
-from jaxcap.runtime.kernels import as_one_kernel, row, with_row
 from jaxcap.runtime.machine import on_cpu, usable_cores
 from jaxcap.runtime.precision import by_precision
 from jaxcap.runtime.programs import program
 from jaxcap.runtime.threads import JaxThreads
 
 CPU_BLOCK_ELEMENTS = 250_000
-"""Buses times cases in one compiled call: its results stay in the cache until they are copied."""
+"""The most buses times cases in one compiled call: its results stay in the cache until copied."""
 MAPPED_ELEMENTS = 2_000_000
 """The same for `vmap`, where it bounds the memory of the Newton steps."""
 RETRIED_TOGETHER = 8
@@ -155,11 +150,11 @@ def _in_blocks(
     buses, size = len(feeder.buses), len(layout.order)
     block = LANES * max(CPU_BLOCK_ELEMENTS // (size * LANES), 1)
     # Each argument of a compiled call costs as much as a sweep of a small feeder, so they are few.
-    shared = *_tables(feeder), np.array([is_impedance(capacitor_model), tolerance])
+    shared = *tables(feeder), np.array([is_impedance(capacitor_model), tolerance])
     real, chunks = jnp.result_type(float), -(-count // LANES)
     totals = [aligned((chunks, LANES), real) for _ in range(3)]
     voltage = aligned((chunks, LANES, buses), real)
-    run, source = program(_solve_block, block), np.minimum(layout.order, buses - 1)
+    run, source = program(solve_block, block), np.minimum(layout.order, buses - 1)
 
     def in_lanes(values: AnyArray, first: int, used: int, spare: float) -> AnyArray:
         """Shape (chunks, n or 1, LANES), or (n or 1, 1) if all cases share it."""
@@ -197,88 +192,6 @@ def _in_blocks(
     status = np.where(converged, 0, FlowStatus.NOT_CONVERGED).astype(np.int32)
     by_case: Any = loss_kw, voltage.reshape(-1, buses)[:count], converged, status
     return Flow(*by_case, source_kw, source_kvar)
-
-
-_tabled: "weakref.WeakKeyDictionary[Feeder, tuple[AnyArray, AnyArray]]" = (
-    weakref.WeakKeyDictionary()
-)
-
-
-def _tables(feeder: Feeder) -> tuple[AnyArray, AnyArray]:
-    """The tree in three rows, and for each place in the circuit a row of its `Elements`.
-
-    Impedances are in per unit of 1 kVA, so that no power need be divided by a base.
-    """
-    if feeder not in _tabled:
-        layout, e = lay_out(feeder)
-        used = np.arange(len(feeder.buses) + 1)
-        last_child = np.zeros_like(layout.parent)
-        np.maximum.at(last_child, layout.parent[used], used)
-        is_last_child = last_child[layout.parent] == np.arange(len(last_child))
-        base_ohm = layout._replace(base_kva=1.0).base_ohm
-        columns = jax.tree.leaves(e._replace(r_ohm=e.r_ohm / base_ohm, x_ohm=e.x_ohm / base_ohm))
-        tree = np.array([layout.parent, layout.position, is_last_child], np.int32)
-        _tabled[feeder] = tree, np.stack(columns, axis=1)[layout.order]
-    return _tabled[feeder]
-
-
-def _elements_in(table_row: Array) -> Elements:
-    values = list(table_row[:, None])
-    plain, shares = values[: len(Elements._fields) - 1], values[len(Elements._fields) - 1 :]
-    # A feeder's own loads vary as V itself. Known when compiling, that is a root and not a power.
-    dependence = tuple(Dependence(*shares[at : at + 2], 1.0) for at in range(0, len(shares), 3))
-    return Elements._make([*plain, dependence or None])
-
-
-def _solve_block(
-    block: int, tree: Array, table: Array, settings: Array, cases: Cases, counts: Array
-) -> tuple[Array, Array]:
-    """The first chunks of a block of cases, with the lanes last.
-
-    For each chunk: three rows of loss and source power, NaN where sweeps did not converge, and a
-    row of voltages for each padded bus.
-    """
-    (parents, position, is_last_child), size = tree, len(table)
-    (capacitors_are_impedance, tolerance), (buses, chunks) = settings, counts
-
-    def circuit_at(chunk: Array, bus: Array) -> Circuit:
-        def read(values: Array) -> Array:
-            if values.ndim == 2:
-                return row(values, bus)
-            rows = values.reshape(-1, LANES)
-            return row(rows, chunk if values.shape[1] == 1 else chunk * size + bus)
-
-        given, elements = jax.tree.map(read, cases), _elements_in(row(table, bus))
-        elements = elements._replace(**{k: given[k] for k in ("p_kw", "q_kvar") if k in given})
-        inputs = Inputs(
-            kvar=given.get("kvar", 0.0),
-            scale=given["scale"],
-            generation=given["generation"],
-            source_voltage=given.get("source_voltage"),
-            is_impedance=capacitors_are_impedance,
-        )
-        parent = row(parents, bus)
-        alone = Layout(parent[None], None, position=0, base_kva=1.0, base_kv=1.0)
-        circuit = per_unit(alone, loaded(alone, elements, inputs))
-        return circuit._replace(parent=parent, r=elements.r_ohm, x=elements.x_ohm)
-
-    def store(chunk: Array, stored: tuple[Array, Array]) -> tuple[Array, Array]:
-        totals, voltage = stored
-        s = solve_in_lanes(Walk(partial(circuit_at, chunk), is_last_child, buses + 1), tolerance)
-
-        def put(bus: Array, voltage: Array) -> Array:
-            root = jnp.sqrt(row(s.v, row(position, bus)))
-            return with_row(voltage, chunk * size + bus, root)
-
-        powers = jnp.stack([s.loss, s.source_p, s.source_q])
-        totals = with_row(totals, chunk, jnp.where(s.converged, powers, jnp.nan))
-        return totals, lax.fori_loop(0, buses, put, voltage)
-
-    def solve_all() -> tuple[Array, Array]:
-        empty = jnp.zeros((block // LANES, 3, LANES)), jnp.zeros((block // LANES * size, LANES))
-        return lax.fori_loop(0, chunks, store, empty)
-
-    return as_one_kernel(solve_all)()
 
 
 def aligned(shape: tuple[int, ...], dtype: Any) -> AnyArray:

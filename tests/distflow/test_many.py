@@ -40,6 +40,17 @@ def test_each_argument_may_vary_by_case_or_by_bus(traced):
     np.testing.assert_allclose(flows.source_kvar, expected.source_kva.imag, atol=1e-4)
 
 
+def test_a_case_is_solved_alike_wherever_it_falls_among_the_blocks():
+    """The feeder and its root fill their bucket, and the cases end partway through a chunk."""
+    feeder, rng = rich_feeder(2, 15), np.random.default_rng(2)
+    scale = rng.uniform(0, 1.5, (37, 15))
+    which = rng.integers(37, size=40_001)
+    flows = power_flow_batch(feeder, scale=scale[which]).check()
+    expected = complex_flow(feeder, scale=scale)
+    np.testing.assert_allclose(flows.voltage, expected.voltage[which], rtol=0, atol=1e-8)
+    np.testing.assert_allclose(flows.loss_kw, expected.loss_kw[which], rtol=1e-7)
+
+
 def test_loads_may_be_given_outright():
     feeder, scales = matpower_feeder("case69"), np.array([[0.5], [1.2]])
     held = np.ones((2, 69))
