@@ -39,7 +39,7 @@ MOST_OPEN = 64
 """Banks. A local model holds some columns for each, and is dense in them."""
 FINALISTS = 3
 """At an effort of 1."""
-MOST_RESTARTS, RESTART_SHARE = 4, 0.25
+MOST_RESTARTS, RESTART_SHARE = 5, 0.25
 """Shorter searches, each without one thing that the best plan spends on."""
 MOST_SEARCHES = 3
 """For one finalist, while the controllers of kept banks answer its plans differently."""
@@ -204,8 +204,13 @@ def _searched(explorer: Explorer, stock: MovableStock) -> MovableRounds:
         guard = ResonanceGuard(statement, settled(statement.network, stock.controls(stock.idle())))
     rounds = MovableRounds(explorer, stock, guard)
     rounds.run(share=GUARDED_SHARE if guard else 1)
-    for group in rounds.spending()[:MOST_RESTARTS] if rounds.path else ():
-        rounds.run_without(group, RESTART_SHARE)
+    done: list[int] = []
+    for _ in range(round(MOST_RESTARTS * explorer.effort) if rounds.path else 0):
+        if not (left := [group for group in rounds.spending().tolist() if group not in done]):
+            break
+        best = rounds.path[-1]
+        rounds.run_without(left[0], RESTART_SHARE)
+        done = [*done, left[0]] if rounds.path[-1] is best else left[:1]
     return rounds
 
 

@@ -84,7 +84,8 @@ class MovableStock(Stock):
         tops = [len(bank.rungs) - 1 for bank in banks]
         self.span(max(self.height, max(tops) + 1))
         own = [[*tops, *[0] * len(tops)], tops * 2]
-        self.low, self.high = np.unique(np.hstack([[self.low, self.high], own]), axis=1)
+        spans = np.unique(np.hstack([np.array([self.low, self.high]), np.array(own)]), axis=1)
+        self.low, self.high = spans[0], spans[1]
 
     def parts(self, draft: Draft) -> tuple[Draft, Draft]:
         """What is new, and the existing banks' columns."""
@@ -207,11 +208,17 @@ class MovableRounds(Rounds):
         return np.argsort(-spent, kind="stable")[: np.count_nonzero(spent > 0)]
 
     def decisions(self, count: int) -> list[Draft]:
-        """The best drafts that differ in what they do with the existing banks."""
-        best: dict[bytes, Draft] = {}
-        for each in sorted(self.tried.values(), key=self._merit):
-            if len(best) < count and each.score < np.inf and self.stock.is_affordable(each.draft):
-                best.setdefault(self.stock.parts(each.draft)[1].key, each.draft)
+        """The best drafts that differ in what they do with the existing banks; and one more, if it
+        just misses a limit that other new banks might keep."""
+        stock, best = self.stock, dict[bytes, Draft]()
+        found = [
+            t for t in self.tried.values() if t.score < np.inf and stock.is_affordable(t.draft)
+        ]
+        for each in sorted(found, key=lambda each: each.score):
+            if len(best) < count:
+                best.setdefault(stock.parts(each.draft)[1].key, each.draft)
+        for each in sorted(found, key=self._merit)[:1]:
+            best.setdefault(stock.parts(each.draft)[1].key, each.draft)
         return list(best.values())
 
 
