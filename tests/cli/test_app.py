@@ -27,7 +27,7 @@ def test_the_list_of_commands_is_not_cut_short(jaxcap, monkeypatch):
 
 def test_help_says_what_a_feeder_is_and_names_every_format_that_is_written(jaxcap):
     words = jaxcap("place --help").words.replace(",", "")
-    assert "A MATPOWER case" in words
+    assert "OpenDSS model MATPOWER case" in words
     assert not [suffix for suffix in PLAN_SUFFIXES if f" {suffix}" not in words]
 
 

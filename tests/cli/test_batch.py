@@ -15,7 +15,7 @@ FEEDER = "from,to,r_ohm,x_ohm,p_kw,q_kvar\n1,2,1,1,900,700\n2,3,2,1,{},900\n"
 PROGRAM = """
 from jaxcap.cli import main
 from jaxcap.runtime import cache
-cache.configure = lambda enabled: None
+cache.configure = lambda enabled, say: None
 main()
 """
 
