@@ -135,6 +135,11 @@ class Network(ABC):
         """Which entries of that state are taps."""
         return jnp.zeros(0, bool)
 
+    @property
+    def jumps(self) -> bool:
+        """Whether `respond` has steps in it, as where a bank of the feeder's own switches."""
+        return False
+
     def settle(self, controls: Controls, before: Response | None = None) -> Response:
         """The flow once the feeder's own controls have come to rest, at whole taps.
 

@@ -13,7 +13,7 @@ from jaxcap.network.protocol import Controls, Meter, Network, Response
 from jaxcap.network.unbalanced_limits import Limits, Pairs
 from jaxcap.runtime.machine import on_cpu
 from jaxcap.threephase.equations import Case
-from jaxcap.threephase.grid import Grid
+from jaxcap.threephase.grid import SMALL, Grid
 from jaxcap.threephase.laws import magnitude
 from jaxcap.threephase.solver import Accuracy, solve
 
@@ -148,6 +148,11 @@ class Unbalanced(_Arrays, Network):
     @property
     def reacts(self) -> bool:
         return len(self.grid.start) > 0
+
+    @property
+    def jumps(self) -> bool:
+        """A small feeder has room for jumping loads whether or not it has any."""
+        return bool(self.grid.switches) or (self.grid.laws.jump and len(self.grid.factored) > SMALL)
 
     @property
     def own_state(self) -> Array:

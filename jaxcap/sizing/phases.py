@@ -34,6 +34,9 @@ MOST_ITERATIONS = 80
 SHORTEST_STEP = 1e-5
 SPARE_LIMITS = 4
 """Each slot can hold one limit binding; a level's model watches this many more."""
+MOST_SETBACKS, NEGLIGIBLE = 3, 1e-4
+"""Where the cost jumps, steps would creep up to the jump without end. A sizing stops at this many
+refused steps, and counts as optimal if the last promised no more than this."""
 _RUNNING = -1
 
 
@@ -53,6 +56,7 @@ class _State(NamedTuple):
     """At each level, the unwatched limit that the step would reach first, if any."""
     status: Array
     iterations: Array
+    setbacks: Array
 
 
 def phase_i_ii(
@@ -104,6 +108,7 @@ def _start(problem: Network, sites: Sites) -> _State:
         blocker=jnp.full(levels, NO_INDEX, jnp.int32),
         status=jnp.int32(_RUNNING),
         iterations=jnp.int32(0),
+        setbacks=jnp.int32(0),
     )
 
 
@@ -142,6 +147,8 @@ def _step(
     taken = taken._replace(limits=here.limits, direction=direction, length=length, blocker=blocker)
     new = jax.tree.map(partial(jnp.where, accepted), taken, now._replace(length=now.length / 3))
     new = new._replace(iterations=now.iterations + 1)
+    if problem.jumps:
+        new = new._replace(setbacks=now.setbacks + ~accepted)
     return new._replace(status=_status(new, accepted, tolerance))
 
 
@@ -152,6 +159,8 @@ def _status(now: _State, accepted: Array, tolerance: Array) -> Array:
     done = now.promise <= jnp.where(stuck, VIOLATION_PRICE * feasibility_tolerance(), tolerance)
     done &= feasible | stuck
     gave_up = (~accepted & (now.length < SHORTEST_STEP)) | (now.iterations >= MOST_ITERATIONS)
+    at_jump = feasible & (now.setbacks >= MOST_SETBACKS)
+    gave_up, done = gave_up | at_jump, done | at_jump & (now.promise < NEGLIGIBLE)
     status = jnp.where(gave_up, int(SizingStatus.UNFINISHED), _RUNNING)
     status = jnp.where(done, int(SizingStatus.INFEASIBLE), status)
     status = jnp.where(done & feasible, int(SizingStatus.OPTIMAL), status)
