@@ -132,7 +132,7 @@ class Explorer:
         """Say how far a search has come."""
         money = cost * self.menu.statement.cost_unit
         state = f"{money:,.0f} a year" if feasible else "limits not yet met"
-        self.progress(f"{self.engine.sizings:,} plans tried; the best has {sites} sites, {state}")
+        self.progress(f"Plans tried: {self.engine.sizings:,}. Sites in the best: {sites}, {state}")
 
     def child(
         self, parent: Node, drop: Sequence[int] = (), add: Sequence[tuple[Slot, Floats]] = ()

@@ -22,7 +22,10 @@ def breaks(old, new):
     """How a call that suited the `old` parameters could fail with the `new` ones."""
     now = {name: (i, kind, default) for i, (name, kind, default) in enumerate(new)}
     for i, (name, kind, default) in enumerate(old):
-        if kind == "POSITIONAL_ONLY" or kind.startswith("VAR"):
+        if kind == "VAR_KEYWORD":
+            if new[-1][1] != kind:
+                yield f"{name} is gone"
+        elif kind in ("POSITIONAL_ONLY", "VAR_POSITIONAL"):
             if i >= len(new) or new[i][1] not in (kind, *BY_POSITION):
                 yield f"{name} is gone"
         elif name not in now:
