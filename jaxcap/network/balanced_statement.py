@@ -293,10 +293,8 @@ def _state_elements(
     layout = lay_out(feeder)[0]
     pricing = priced(study, levels, float(layout.base_kva), peak_share)
     shape = (len(levels), len(layout.order))
-    circuits = jax.tree.map(
-        lambda values: np.ascontiguousarray(np.broadcast_to(values, shape)),
-        to_circuit(layout, elements),
-    )._replace(parent=layout.parent)
+    circuits = jax.tree.map(lambda values: np.full(shape, values), to_circuit(layout, elements))
+    circuits = circuits._replace(parent=layout.parent)
     limited = pad(~feeder.is_source, shape[1])[layout.order] > 0
     arrays: dict[str, AnyArray] = {
         "loss_price": pricing.loss_price,

@@ -1,5 +1,6 @@
 """The defaults that shaped a plan, without those that its study or its verb never used."""
 
+import functools
 from collections.abc import Iterator, Sequence
 
 from jaxcap.model import Bank, Feeder, Study
@@ -99,6 +100,11 @@ def _of_scan(statement: Statement) -> dict[str, str]:
     return found
 
 
+@functools.cache
+def _paper() -> Study:
+    return Study()
+
+
 def _paper_note(study: Study, used: dict[str, object]) -> Iterator[str]:
     """A study that spells out all of the paper's figures, as the built-in ones do, gets it too."""
 
@@ -106,7 +112,7 @@ def _paper_note(study: Study, used: dict[str, object]) -> Iterator[str]:
         table, name = key.split(".")
         return getattr(getattr(of, table), name)
 
-    paper = Study()
+    paper = _paper()
     is_papers = all(value(study, key) == value(paper, key) for key in _PAPERS)
     is_papers &= not study.capacitors.catalogue
     if parts := list(
