@@ -10,7 +10,7 @@ from jax import Array, lax
 
 from jaxcap.distflow.equations import Circuit
 from jaxcap.distflow.flow import Inputs, loaded
-from jaxcap.distflow.lanes import LANES, Walk, solve_in_lanes
+from jaxcap.distflow.lanes import LANES, Scratch, Walk, new_scratch, solve_in_lanes
 from jaxcap.distflow.layout import AnyArray, Dependence, Elements, Layout, lay_out, per_unit
 from jaxcap.model import Feeder
 from jaxcap.runtime.kernels import as_one_kernel, row, with_row
@@ -79,9 +79,10 @@ def solve_block(
         circuit = per_unit(alone, loaded(alone, elements, inputs))
         return circuit._replace(parent=parent, r=elements.r_ohm, x=elements.x_ohm)
 
-    def store(chunk: Array, stored: tuple[Array, Array]) -> tuple[Array, Array]:
-        totals, voltage = stored
-        s = solve_in_lanes(Walk(partial(circuit_at, chunk), is_last_child, buses + 1), tolerance)
+    def store(chunk: Array, stored: tuple[Array, Array, Scratch]) -> tuple[Array, Array, Scratch]:
+        totals, voltage, scratch = stored
+        walk = Walk(partial(circuit_at, chunk), is_last_child, buses + 1)
+        s, scratch = solve_in_lanes(walk, tolerance, scratch)
 
         def put(bus: Array, voltage: Array) -> Array:
             root = jnp.sqrt(row(s.v, row(position, bus)))
@@ -89,10 +90,10 @@ def solve_block(
 
         powers = jnp.stack([s.loss, s.source_p, s.source_q])
         totals = with_row(totals, chunk, jnp.where(s.converged, powers, jnp.nan))
-        return totals, lax.fori_loop(0, buses, put, voltage)
+        return totals, lax.fori_loop(0, buses, put, voltage), scratch
 
     def solve_all() -> tuple[Array, Array]:
         empty = jnp.zeros((block // LANES, 3, LANES)), jnp.zeros((block // LANES * size, LANES))
-        return lax.fori_loop(0, chunks, store, empty)
+        return lax.fori_loop(0, chunks, store, (*empty, new_scratch(size)))[:2]
 
     return as_one_kernel(solve_all)()

@@ -23,6 +23,8 @@ MOST_SWEEPS = 40
 """Enough for all but the last few percent of load before collapse."""
 
 Pair = tuple[Array, Array]
+Scratch = tuple[Pair, Array]
+"""Working arrays that one solve hands to the next on the same tree, to save clearing them."""
 
 
 class Walk(NamedTuple):
@@ -57,13 +59,18 @@ class _Sweeps(NamedTuple):
     steps: Array
 
 
-def solve_in_lanes(walk: Walk, tolerance: Array) -> Solved:
+def new_scratch(size: int) -> Scratch:
+    zero = jnp.zeros((size, LANES))
+    return (zero, zero), zero
+
+
+def solve_in_lanes(walk: Walk, tolerance: Array, scratch: Scratch) -> tuple[Solved, Scratch]:
     """Sweep until no voltage changes by more than `tolerance`, in pu."""
-    zero = jnp.zeros((len(walk.is_last_child), LANES))
-    v, onward, _, moving, _ = lax.while_loop(
+    flat = jnp.ones_like(scratch[1])
+    v, onward, needed, moving, _ = lax.while_loop(
         lambda now: (now.moving > 0).any() & (now.steps < MOST_SWEEPS),
         lambda now: _sweep(walk, tolerance, now),
-        _Sweeps(zero + 1, (zero, zero), zero, zero[0] + 1, jnp.int32(0)),
+        _Sweeps(flat, *scratch, jnp.ones(LANES), jnp.int32(0)),
     )
 
     def add_loss(bus: Array, loss: Array) -> Array:
@@ -72,9 +79,9 @@ def solve_in_lanes(walk: Walk, tolerance: Array) -> Solved:
         return jnp.where(here > 0, loss + c.r * current + c.g_loss * here, jnp.nan)
 
     # XLA would run a `sum` over the buses one lane at a time.
-    loss = lax.fori_loop(1, walk.count, add_loss, zero[0])
+    loss = lax.fori_loop(1, walk.count, add_loss, jnp.zeros(LANES))
     converged = (moving == 0) & ~jnp.isnan(loss)
-    return Solved(v, loss, onward[0][0], onward[1][0], converged)
+    return Solved(v, loss, onward[0][0], onward[1][0], converged), (onward, needed)
 
 
 def _arriving(c: Circuit, onward: Pair, bus: Array, v: Array) -> tuple[Array, ...]:
@@ -99,9 +106,9 @@ def _sweep(walk: Walk, tolerance: Array, now: _Sweeps) -> _Sweeps:
     def ascend(step: Array, carry: tuple[Pair, Array, Pair]) -> tuple[Pair, Array, Pair]:
         ((p, q), needed, sent), bus = carry, walk.count - step
         # The last child comes first, and wipes out the sweep before.
-        above, kept = walk.at(bus).parent, jnp.where(row(walk.is_last_child, bus), 0.0, 1.0)
-        p = _changed(p, above, lambda so_far: kept * so_far + sent[0])
-        q = _changed(q, above, lambda so_far: kept * so_far + sent[1])
+        above, wipes = walk.at(bus).parent, row(walk.is_last_child, bus)
+        p = _changed(p, above, lambda so_far: jnp.where(wipes, 0, so_far) + sent[0])
+        q = _changed(q, above, lambda so_far: jnp.where(wipes, 0, so_far) + sent[1])
         return reach(bus - 1, (p, q), needed)
 
     bottom = reach(walk.count - 1, now.onward, now.needed)

@@ -23,7 +23,7 @@ from jaxcap.model import Feeder, InputError
 from jaxcap.runtime.machine import on_cpu, usable_cores
 from jaxcap.runtime.precision import by_precision
 from jaxcap.runtime.programs import program
-from jaxcap.runtime.threads import JaxThreads
+from jaxcap.runtime.threads import share_out
 
 CPU_BLOCK_ELEMENTS = 250_000
 """The most buses times cases in one compiled call: its results stay in the cache until copied."""
@@ -182,11 +182,7 @@ def _in_blocks(
     cores = usable_cores()
     rounds = max(-(-count // (block * cores)), 1)
     step = max(-(-chunks // (rounds * cores)), 1)
-    if len(firsts := range(0, chunks, step)) == 1:
-        solve(0)
-    else:
-        with JaxThreads(cores) as pool:
-            list(pool.map(solve, firsts))
+    share_out(solve, range(0, chunks, step), cores)
     loss_kw, source_kw, source_kvar = (total.ravel()[:count] for total in totals)
     converged = ~np.isnan(loss_kw)
     status = np.where(converged, 0, FlowStatus.NOT_CONVERGED).astype(np.int32)

@@ -4,10 +4,11 @@ OpenBLAS spreads even a 17-row solve over all cores, and its threads spin while 
 machine that made a search hundreds of times slower.
 """
 
+import collections
 import contextlib
 import functools
 import threading
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import Future, ThreadPoolExecutor
 from typing import Any
 
@@ -38,6 +39,29 @@ class JaxThreads(ThreadPoolExecutor):
                 return work(*args, **kwargs)
 
         return super().submit(as_caller)
+
+
+def share_out(work: Callable[[Any], object], items: Iterable[Any], threads: int) -> None:
+    """Do `work` on each item. The caller is one of the threads, since starting one takes time."""
+    waiting = collections.deque(items)
+    others = min(threads, len(waiting)) - 1
+
+    def take_turns() -> None:
+        try:
+            while True:
+                try:
+                    item = waiting.popleft()
+                except IndexError:
+                    return
+                work(item)
+        finally:
+            waiting.clear()  # After an error or an interrupt, the others stop too.
+
+    with JaxThreads(max(others, 1)) as pool:
+        started = [pool.submit(take_turns) for _ in range(others)]
+        take_turns()
+    for future in started:
+        future.result()
 
 
 @functools.cache

@@ -69,6 +69,16 @@ def test_a_case_with_no_solution_spoils_no_other():
         flows.check()
 
 
+def test_a_failed_case_leaves_nothing_in_its_lane():
+    feeder, scales = matpower_feeder("case69"), np.ones(2000)
+    clean = power_flow_batch(feeder, scale=scales)
+    scales[:2] = np.nan, 1e9
+    # Had Newton steps been needed to mend them, the later cases would differ in their last digits.
+    np.testing.assert_array_equal(
+        power_flow_batch(feeder, scale=scales).voltage[64:], clean.voltage[64:]
+    )
+
+
 def test_no_cases_give_no_flows():
     assert power_flow_batch(matpower_feeder("case69"), scale=[]).voltage.shape == (0, 69)
 
