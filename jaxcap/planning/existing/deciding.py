@@ -3,7 +3,7 @@
 One search takes those decisions together with the new banks, on a feeder that the banks are taken
 out of. Its best few are then each planned on the feeder as they would leave it, where a kept bank
 follows its own control again and new ones may take any size. Keeping everything is always among
-them, so that allowing a change never makes a plan dearer.
+them, so that no change is made unless it beats that.
 """
 
 from collections.abc import Callable, Iterable, Iterator, Sequence

@@ -105,7 +105,7 @@ class MovableStock(Stock):
 
     def price(self, columns: Ints, fixed: Floats, switched: Floats) -> Floats:
         size, (as_fixed, as_switched) = self.size[columns], self.prices[:, columns]
-        own = np.where(fixed > SAME_SIZE, as_fixed, as_switched)
+        own: Any = np.where(fixed > SAME_SIZE, as_fixed, as_switched)
         is_whole = (np.abs(fixed + switched - size) < SAME_SIZE) & (fixed * switched == 0)
         own = np.where(is_whole, own, np.where(fixed + switched == 0, 0, NEVER))
         return np.where(columns >= self.first, own, super().price(columns, fixed, switched))
