@@ -42,7 +42,8 @@ def _elements_in(table_row: Array) -> Elements:
     values = list(table_row[:, None])
     plain, shares = values[: len(Elements._fields) - 1], values[len(Elements._fields) - 1 :]
     # A feeder's own loads vary as V itself. Known when compiling, that is a root and not a power.
-    dependence = tuple(Dependence(*shares[at : at + 2], 1.0) for at in range(0, len(shares), 3))
+    pairs = zip(shares[::3], shares[1::3], strict=True)
+    dependence = tuple(Dependence(impedance, varying, 1.0) for impedance, varying in pairs)
     return Elements._make([*plain, dependence or None])
 
 

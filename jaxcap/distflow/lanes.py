@@ -34,8 +34,8 @@ class Walk(NamedTuple):
     """The values of one bus, each of shape (LANES,) or (1,), and its parent."""
     is_last_child: Array
     """Shape (n,): whether no later bus has the same parent."""
-    count: Array
-    """Of the buses in use, with the root. The rest are padding."""
+    used: Array
+    """The number of buses, with the root. The rest are padding."""
 
 
 class Solved(NamedTuple):
@@ -79,7 +79,7 @@ def solve_in_lanes(walk: Walk, tolerance: Array, scratch: Scratch) -> tuple[Solv
         return jnp.where(here > 0, loss + c.r * current + c.g_loss * here, jnp.nan)
 
     # XLA would run a `sum` over the buses one lane at a time.
-    loss = lax.fori_loop(1, walk.count, add_loss, jnp.zeros(LANES))
+    loss = lax.fori_loop(1, walk.used, add_loss, jnp.zeros(LANES))
     converged = (moving == 0) & ~jnp.isnan(loss)
     return Solved(v, loss, onward[0][0], onward[1][0], converged), (onward, needed)
 
@@ -104,15 +104,15 @@ def _sweep(walk: Walk, tolerance: Array, now: _Sweeps) -> _Sweeps:
         return onward, with_row(needed, bus, v + drop), (p + c.r * current, q + c.x * current)
 
     def ascend(step: Array, carry: tuple[Pair, Array, Pair]) -> tuple[Pair, Array, Pair]:
-        ((p, q), needed, sent), bus = carry, walk.count - step
+        ((p, q), needed, sent), bus = carry, walk.used - step
         # The last child comes first, and wipes out the sweep before.
         above, wipes = walk.at(bus).parent, row(walk.is_last_child, bus)
         p = _changed(p, above, lambda so_far: jnp.where(wipes, 0, so_far) + sent[0])
         q = _changed(q, above, lambda so_far: jnp.where(wipes, 0, so_far) + sent[1])
         return reach(bus - 1, (p, q), needed)
 
-    bottom = reach(walk.count - 1, now.onward, now.needed)
-    onward, needed, _ = lax.fori_loop(1, walk.count, ascend, bottom)
+    bottom = reach(walk.used - 1, now.onward, now.needed)
+    onward, needed, _ = lax.fori_loop(1, walk.used, ascend, bottom)
 
     def descend(bus: Array, carry: tuple[Array, Array, Array]) -> tuple[Array, Array, Array]:
         v, step, moving = carry
@@ -126,7 +126,7 @@ def _sweep(walk: Walk, tolerance: Array, now: _Sweeps) -> _Sweeps:
         return c.ratio**2 * row(v, c.parent) - row(needed, bus)
 
     top = now.v, surplus(now.v, jnp.int32(1)), jnp.zeros(LANES)
-    v, _, moving = lax.fori_loop(1, walk.count, descend, top)
+    v, _, moving = lax.fori_loop(1, walk.used, descend, top)
     return _Sweeps(v, onward, needed, moving, now.steps + 1)
 
 

@@ -186,8 +186,8 @@ def _in_blocks(
     loss_kw, source_kw, source_kvar = (total.ravel()[:count] for total in totals)
     converged = ~np.isnan(loss_kw)
     status = np.where(converged, 0, FlowStatus.NOT_CONVERGED).astype(np.int32)
-    by_case: Any = loss_kw, voltage.reshape(-1, buses)[:count], converged, status
-    return Flow(*by_case, source_kw, source_kvar)
+    voltage = voltage.reshape(-1, buses)[:count]
+    return Flow._make([loss_kw, voltage, converged, status, source_kw, source_kvar, None])
 
 
 def aligned(shape: tuple[int, ...], dtype: Any) -> AnyArray:
