@@ -1,6 +1,6 @@
 """Time this checkout beside an earlier commit, in one run and on the same cores.
 
-    python -m experiments.release [WORK ...] [--commit 555f919] [--own FEEDER STUDY]
+    python -m experiments.release [WORK ...] [--commit 555f919] [--own FEEDER STUDY] [--cpu]
 
 Each side does each piece of work in a new process, with no cache: once to compile, and then again.
 """
@@ -24,7 +24,7 @@ from tests.support.feeders import random_feeder
 from tests.support.references import PLACEMENTS, reference_study
 
 REPOSITORY = Path(__file__).parents[1]
-ENOUGH_SECONDS = 3.0
+ENOUGH_SECONDS = 2.0
 """Compiled runs are repeated until they have taken this long together."""
 
 
@@ -101,14 +101,20 @@ WORK = {
 }
 
 
-def measure(name, *files):
+def processor_time():
+    """With that of finished subprocesses."""
+    return time.process_time() + sum(os.times()[2:4])
+
+
+def measure(on_processor, name, *files):
     """Runs in the new process."""
+    clock = processor_time if on_processor else time.perf_counter
     own = files and placing(jaxcap.read_feeder(files[0]), jaxcap.read_study(files[1]))
     work, seconds = own or WORK[name](), []
     while len(seconds) < 2 or sum(seconds[1:]) < ENOUGH_SECONDS:
-        start = time.perf_counter()
+        start = clock()
         cost = work()
-        seconds.append(time.perf_counter() - start)
+        seconds.append(clock() - start)
     print(json.dumps([seconds[0], min(seconds[1:]), cost, peak_gigabytes()]))
 
 
@@ -127,6 +133,7 @@ def main():
     parser.add_argument("work", nargs="*", help=f"of {', '.join(WORK)}")
     parser.add_argument("--commit", default="555f919")
     parser.add_argument("--own", nargs=2, metavar=("FEEDER", "STUDY"), type=os.path.abspath)
+    parser.add_argument("--cpu", action="store_true", help="count CPU time, for a busy machine")
     options = parser.parse_args()
     if unknown := set(options.work) - set(WORK):
         parser.error(f"no work is named {', '.join(unknown)}")
@@ -138,7 +145,7 @@ def main():
         archive = ["git", "-C", REPOSITORY, "archive", options.commit, "jaxcap"]
         subprocess.run(["tar", "-xC", earlier], input=subprocess.check_output(archive), check=True)
         for row in rows:
-            sides = measured(REPOSITORY, row), measured(earlier, row)
+            sides = [measured(side, [options.cpu, *row]) for side in (REPOSITORY, earlier)]
             first, best, cost, memory = zip(*sides, strict=True)
             cells = [row[0], *(f"{s:.3g} s" for s in best), f"**{best[1] / best[0]:.1f}×**"]
             cells += [*(f"{s:.3g} s" for s in first), *(f"{c:,.2f}" for c in cost)]

@@ -147,7 +147,8 @@ def _positive(values: Array) -> Array:
 def _first_least(values: Array) -> Array:
     """`argmin` as two plain reductions, which are much quicker."""
     index = jnp.arange(len(values), dtype=jnp.int32)
-    least = lax.reduce(values, values[0], _less, [0])
+    highest = REAL(np.inf) if values.dtype == REAL else np.int32(2**31 - 1)
+    least = lax.reduce(values, highest, _less, [0])
     return jnp.where(values <= least, index, len(values) - 1).min()
 
 

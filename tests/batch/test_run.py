@@ -245,7 +245,7 @@ class TestFolder:
         assert (reused(feeder, study), reused(dataclasses.replace(feeder), study)) == (0, 1)
         assert not reused(dataclasses.replace(feeder, q_kvar=feeder.q_kvar + 1e-9), study)
         assert not reused(feeder, study.replace(voltage={"max": 1.2}))
-        monkeypatch.setattr(jaxcap, "__version__", "99")
+        monkeypatch.setattr("jaxcap.batch.keys.__version__", "99")
         assert not reused(feeder, study)
 
     @pytest.mark.parametrize("damage", ["cut short", "edited", "deleted"])
