@@ -1,8 +1,6 @@
 """Compare decisions on existing banks with an enumeration of every plan, on seeded small feeders.
 
     python -m experiments.existing [SEEDS]
-
-It prints the figures of docs/existing-banks.md.
 """
 
 import math

@@ -214,7 +214,7 @@ def _typical_step(
 def _drafts(pool: Pool, offer: Offer, columns: Ints, ladder: Floats) -> list[Draft]:
     """The strict pool's first, and in each pool the best first."""
     score = np.asarray(pool.score)
-    order = (score.reshape(2, -1).argsort() + [[0], [len(score) // 2]]).ravel()
+    order = (score.reshape(2, -1).argsort() + np.c_[[0, len(score) // 2]]).ravel()
     rungs = np.asarray(pool.rungs)[order[score[order] < NEVER]]
     plan, built = np.nonzero(rungs[:, -1] != offer.absent)
     option, settings = rungs[plan, -1, built], ladder[rungs[plan, :-1, built].T, built]
