@@ -99,20 +99,31 @@ def place(path):
     return ours, peak_gb(), [feeder.buses[k] for k in np.flatnonzero(feeder.is_primary & has_three)]
 
 
-def autoadd(path, scratch, candidates):
-    """The seconds of one run at each level; and the buses of repeated runs at the usual load."""
+def autoadd(path, scratch, candidates, scale, added):
+    """The seconds and the bus of one run, after banks at the `added` buses."""
     load(path, scratch)
+    for k, bus in enumerate(added):
+        dss.Circuit.SetActiveBus(bus)
+        run(f"New Capacitor.added{k} Bus1={bus} kV={dss.Bus.kVBase() * 3**0.5} kvar={AUTOADD_KVAR}")
     Path(scratch, "buses.txt").write_text("\n".join(candidates))
     run(f'Set AutoBusList=(file="{Path(scratch, "buses.txt")}")')
     run(f"Set AddType=capacitor CapKvar={AUTOADD_KVAR} UEWeight=0 LossWeight=1")
-    seconds, buses = {}, []
-    for scale in [LEVELS[1][0]] * AUTOADD_RUNS + [LEVELS[0][0], LEVELS[2][0]]:
-        run(f"Set Mode=Snapshot LoadMult={scale} ControlMode=Static", "Solve")
-        start = time.perf_counter()
-        run("Solve Mode=AutoAdd")
-        seconds.setdefault(scale, time.perf_counter() - start)
-        buses.append(dss.Text.Result().split(",")[0].strip().lower())
-    return sum(seconds.values()), buses[:AUTOADD_RUNS]
+    run(f"Set LoadMult={scale}", "Solve")
+    start = time.perf_counter()
+    run("Solve Mode=AutoAdd")
+    return time.perf_counter() - start, dss.Text.Result().split(",")[0].strip().lower()
+
+
+def repeated_autoadd(path, scratch, candidates):
+    """The seconds of one run at each level; and the buses of repeated runs at the usual load.
+
+    A second run crashes the engine, so each has a process.
+    """
+    seconds = sum(apart(autoadd, path, scratch, candidates, scale, [])[0] for scale, _ in LEVELS)
+    buses = []
+    for _ in range(AUTOADD_RUNS):
+        buses.append(apart(autoadd, path, scratch, candidates, LEVELS[1][0], buses)[1])
+    return seconds, buses
 
 
 def cheapest_of(path, buses):
@@ -138,7 +149,7 @@ def plan(path, scratch):
     off = [f"BatchEdit {kind}..* Enabled=No\n" for kind in ("CapControl", "Capacitor")]
     bare.write_text("".join([f'Redirect "{path}"\n', *off]))
     ours, memory, candidates = apart(place, bare)
-    seconds, buses = apart(autoadd, bare, scratch, candidates)
+    seconds, buses = repeated_autoadd(bare, scratch, candidates)
     costs = (
         f"{ours.result.cost:,.0f} against {apart(cheapest_of, bare, buses):,.0f} by repeating it"
     )
