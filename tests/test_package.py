@@ -82,7 +82,8 @@ def test_what_is_imported_is_declared_and_what_is_declared_is_imported():
     owners = metadata.packages_distributions()
     foreign = modules - sys.stdlib_module_names - {"jaxcap"}
     used = {normal(owners[module][0]) for module in foreign}
-    assert used == set(map(normal, requirements(but={"test", "dev"})))
+    # OpenDSSDirect.py chooses the engine's version. The reader calls that engine directly.
+    assert used | {"opendssdirect-py"} == set(map(normal, requirements(but={"test", "dev"})))
 
 
 def test_every_dependency_has_a_lower_bound_for_ci_to_try():

@@ -216,10 +216,12 @@ def test_a_three_phase_plan_is_scanned_as_its_own_controls_leave_it(tmp_path):
     keys = {"harmonics": {"avoid": [5]}, "limits": {"voltage_step": 0.01}}
     study = Study(capacitors={"candidates": ["c", "d"]}, **keys)
     plan = jaxcap.evaluate(feeder, study, banks)
+    # The controls start from where they rest at the model's own load.
+    settle = "Set MaxIterations=200 MaxControlIter=200", "Solve"
     for each in plan.harmonics.combinations[::2]:
         new = "New Capacitor.d Bus1=d kV=12.47 kvar=600"
         one = "New Capacitor.f Bus1=f.3 Phases=1 kV=7.19956 kvar=100"
-        opendss.solved(path, new, one, scale=scales[each.level - 1], controls=True)
+        opendss.solved(path, *settle, new, one, scale=scales[each.level - 1], controls=True)
         theirs = sweeps.swept(tmp_path, "f.3", ORDERS[5:])
         np.testing.assert_allclose(each.sites[1].ohm[5:], theirs, rtol=0.005)
     orders = [(order.phases, round(order.kv, 2)) for order in plan.work_orders[:2]]
