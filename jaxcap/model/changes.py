@@ -55,7 +55,7 @@ class Changes(ChangeTerms):
 
     @model_validator(mode="after")
     def _allows_something(self) -> Self:
-        if not any(terms.allows_any for terms in (self, *self.at)):
+        if not (self.allows_any or any(rule.allows_any for rule in self.at)):
             raise ValueError(
                 "it allows no change. Give control_cost, move_cost or remove_cost, even of 0"
             )

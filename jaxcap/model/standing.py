@@ -161,8 +161,9 @@ def without(feeder: AnyFeeder, banks: Collection[OldBank]) -> AnyFeeder:
         return feeder
     if isinstance(feeder, ThreePhaseFeeder):
         gone = {bank.name for bank in own if isinstance(bank, ShuntBank)}
+        model: Any = feeder
         return replace(
-            feeder,
+            model,
             banks=tuple(bank for bank in feeder.banks if bank.name not in gone),
             cap_controls=tuple(c for c in feeder.cap_controls if c.bank not in gone),
         )

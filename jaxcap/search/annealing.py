@@ -115,6 +115,10 @@ class _Point(NamedTuple):
     cost: Array
 
 
+_Answering = tuple[_Point, Array, Array, Array, Array]
+"""A point; the column to move next, its rungs and whether it gains; and the moves so far."""
+
+
 def anneal(size: int, model: LocalModel, offer: Offer, start: Array, walk: Walk) -> Pool:
     """`size` proposals for each margin. `start` is laid out as one plan of a `Pool`."""
     return as_one_kernel(functools.partial(_anneal, size))(model, offer, start, walk)
@@ -172,11 +176,11 @@ class _Search:
         rungs = jnp.where(number > 0, rungs, _column(before.rungs, column))
         has_moved = (number == 0) | (rungs != _column(before.rungs, column)).any()
 
-        def answer(now: tuple[_Point, Array, Array, Array, Array]) -> tuple[_Point, ...]:
+        def answer(now: _Answering) -> _Answering:
             point, column, rungs, _, depth = now
             point = self._moved(point, column, rungs)
             best = self._best_answer(point, pressure, handicap + noise * (depth == 0))
-            return point, *best, depth + 1  # type: ignore[return-value]
+            return point, *best, depth + 1
 
         start = before, column, rungs, has_moved, jnp.int32(0)
         after = lax.while_loop(lambda now: now[3] & (now[4] < LONGEST_ANSWER), answer, start)[0]
