@@ -1,6 +1,6 @@
 """Compare decisions on existing banks with an enumeration of every plan, on seeded small feeders.
 
-    python -m experiments.existing [SEEDS]
+python -m experiments.existing [SEEDS]
 """
 
 import math

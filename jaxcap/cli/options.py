@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 import typer
 
 if TYPE_CHECKING:
-    from jaxcap.model import Feeder, Study
+    from jaxcap.model import Study
 
 _PROFILE_FILE = re.compile(r"""^[^#\n]*\bfile[ \t]*=[ \t]*["'“‘]([^"'”’\n]+)""", re.MULTILINE)
 
@@ -61,7 +61,8 @@ class FeederOptions:
         ),
     ] = False
 
-    def read(self) -> "Feeder":
+    def read(self) -> Any:
+        """A feeder of either kind."""
         import jaxcap
 
         return jaxcap.read_feeder(

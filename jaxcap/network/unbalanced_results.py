@@ -178,4 +178,5 @@ def assumptions(stated: "Stated") -> Iterator[str]:
             "search takes each regulator to be at its set point, so that no lucky tap is a saving."
         )
     if feeder.load_multiplier != 1:
-        yield f"Each level's scale replaces the model's load multiplier, {feeder.load_multiplier:g}."
+        multiplier = feeder.load_multiplier
+        yield f"Each level's scale replaces the model's load multiplier, {multiplier:g}."

@@ -27,7 +27,7 @@ from jaxcap.model.harmonics import (
 from jaxcap.model.plan import RegulatorSetting
 from jaxcap.model.schedule import KVAR_DECIMALS
 from jaxcap.network import Response
-from jaxcap.network.resonance import circuit_at, harmonic_feeder, standing
+from jaxcap.network.resonance import Standing, circuit_at, harmonic_feeder, standing
 from jaxcap.network.statement import Statement
 from jaxcap.operation.combinations import Cases
 
@@ -59,7 +59,8 @@ def scan(
     old, count = standing(statement, model, response), len(statement.levels)
     capacitors = [model.bank(bank.bus, bank.connection) for bank in banks]
     capacitors += [each.capacitor for each in old]
-    settings = np.array([each.settings for each in (*banks, *old)]).reshape(-1, count).T
+    every: list[Bank | Standing] = [*banks, *old]
+    settings = np.array([each.settings for each in every]).reshape(-1, count).T
     level = np.append(np.arange(count), occurring.level)
     kvar = settings[level]
     kvar[count:, : len(banks)] = occurring.kvar
@@ -82,7 +83,7 @@ def scan(
     is_old = [bank.existing is not None for bank in banks] + [True] * len(old)
     listed = [
         ScannedBank(bus=capacitor.bus, kvar=bank.kvar, existing=is_old[k], duty=duties[k])
-        for k, (capacitor, bank) in enumerate(zip(capacitors, (*banks, *old), strict=True))
+        for k, (capacitor, bank) in enumerate(zip(capacitors, every, strict=True))
     ]
     combinations = [
         Combination(level=k + 1, kvar=on, sites=at_sites, distortion=distorted)
@@ -129,7 +130,7 @@ def _impedances(
             found[own[case]][site].append(peak)
     lowest_kept = np.sort(curves.max(axis=2), axis=None)[-MOST_CURVES:][0]
     is_kept = curves.max(axis=2) >= lowest_kept
-    curves = _four_digits(curves * ohm[:, None])
+    curves[:] = _four_digits(curves * ohm[:, None])
     return [
         tuple(
             Impedance(bus=bank.bus, peaks=peaks, ohm=curve.tolist() if kept else ())

@@ -1,5 +1,7 @@
 """The default search: rounds of annealing, and then exchange steps if sizes may take any value."""
 
+import numpy as np
+
 from jaxcap.network.survey import settled
 from jaxcap.search.exchange import exchange
 from jaxcap.search.explorer import Child, Explorer, Node, best_of
@@ -25,8 +27,8 @@ def exchange_search(explorer: Explorer) -> Node:
 
     nothing = menu.controls((), best.variables[:, :0])
     guard = ResonanceGuard(menu.statement, settled(menu.statement.network, nothing))
-    kvar, boost = menu.controls(best.choice, best.variables)
-    if guard(kvar[None], None if boost is None else boost[None])[0] <= 0:
+    controls = menu.controls(best.choice, best.variables)
+    if guard(*(np.asarray(each)[None] for each in controls if each is not None))[0] <= 0:
         return best
     rounds = Rounds(explorer, _everything(menu, menu.kinds), exact_sizes=False, objection=guard)
     rounds.run(share=GUARDED_SHARE)

@@ -41,9 +41,8 @@ class LossModel:
         self.explorer, self.node, menu = explorer, node, explorer.menu
         network = explorer.engine.network
         controls = menu.controls(node.choice, node.variables)
-        self.gradient: Floats = survey(
-            network, controls, multipliers_of(network, node.sizing)
-        ).gradient.kvar
+        surveyed = survey(network, controls, multipliers_of(network, node.sizing))
+        self.gradient = np.asarray(surveyed.gradient.kvar)
         """Shape (levels, places)."""
         price = np.asarray(network.loss_price)
         self.weight: Floats = price + 1e-4 * max(price.mean(), 1e-2)

@@ -62,7 +62,8 @@ def exchange(explorer: Explorer, kinds: tuple[Kind, ...], starts: Iterable[Child
     """The best nodes reached from these starts, the best first. Taps may take any value too."""
     nodes: dict[Choice, Node] = {}
     expansions: dict[Choice, _Expansion] = {}
-    children, leaders, failures = list(starts), [], 0
+    children, failures = list(starts), 0
+    leaders: list[Node] = []
     detours: list[Child] = []
     while children and failures < PATIENCE * explorer.effort:
         nodes |= {node.choice: node for node in explorer.visit(children) if node.score < np.inf}

@@ -112,7 +112,8 @@ class Proposer:
             slopes[0] += (
                 share * unit / (self.price.sum() or 1) / step * rng.normal(size=len(columns)) / 2
             )
-            offer = offer._replace(budget=min(offer.budget, REAL(budget)))
+            lower: Any = REAL(min(float(offer.budget), budget))
+            offer = offer._replace(budget=lower)
         model, scales = self._model(slopes, shared, excess, shift, step, unit)
         is_whole = (stock.group[columns] != SITES) | stock.menu.has_banks
         walk = self.walker.walk(len(draft.columns), is_spare, is_whole, scales, violation)

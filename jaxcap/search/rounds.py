@@ -163,9 +163,10 @@ class Rounds:
         sizings = self.engine.size([job.sites for _, job in jobs])
         sized = []
         for (draft, _), sizing in zip(jobs, sizings, strict=True):
-            is_built = sizing.variables[SIZES].sum(axis=0) > ZERO_SIZE
+            variables = np.asarray(sizing.variables)
+            is_built = variables[SIZES].sum(axis=0) > ZERO_SIZE
             is_built |= self.stock.is_tap[draft.columns]
-            sized.append(Draft(draft.columns[is_built], sizing.variables[:, is_built]))
+            sized.append(Draft(draft.columns[is_built], variables[:, is_built]))
         return sized
 
     def _scored(self, drafts: list[Draft]) -> list[Tried]:

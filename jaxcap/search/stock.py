@@ -102,6 +102,7 @@ class Stock:
         prices, is_site = self.menu.parts[SWITCHED], ~self.is_tap
         largest = np.minimum(self.upper.sum(axis=0), self.menu.largest[self.place])[is_site]
         top = largest.max(initial=0)
+        rungs: Floats
         if len(sizes := prices.catalogue) and not prices.step:
             rungs = (sizes[:, None] + sizes * (Kind.BOTH in self.kinds)).ravel()
         elif prices.step:
@@ -182,7 +183,7 @@ class Stock:
     def equipment_costs(self, drafts: Sequence[Draft]) -> Floats:
         owner, joined = _joined(drafts)
         prices = self.price(joined.columns, *joined.variables[SIZES])
-        return np.bincount(owner, prices, len(drafts))
+        return np.bincount(owner, prices, len(drafts)).astype(float)
 
     def given(self, draft: Draft) -> Floats:
         """What its columns put into the network at each level."""
@@ -193,7 +194,8 @@ class Stock:
         owner, joined = _joined(drafts)
         by_place = np.zeros((2, width, len(joined.settings), len(self.menu.largest)))
         is_tap, place = self.is_tap[joined.columns].astype(int), self.place[joined.columns]
-        np.add.at(by_place, (is_tap, owner, slice(None), place), self.given(joined).T)
+        at: Any = is_tap, owner, slice(None), place
+        np.add.at(by_place, at, self.given(joined).T)
         return controls_from(by_place, self.menu.has_taps)
 
     def controls(self, draft: Draft) -> Controls:
