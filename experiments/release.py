@@ -85,7 +85,8 @@ def command():
     lines = [[head, *(f"{k} = {json.dumps(v)}" for k, v in keys.items())] for head, keys in tables]
     toml.write_text("\n".join(line for table in lines for line in table))
     assert jaxcap.read_study(toml) == study
-    line = [sys.executable, "-m", "jaxcap", "place", matpower_path("case69"), toml, "--json"]
+    line = [sys.executable, "-m", "jaxcap", "place", matpower_path("case69")]
+    line += ["--study", toml, "--json"]
     return lambda: json.loads(subprocess.run(line, capture_output=True, check=True).stdout)["cost"]
 
 
