@@ -7,7 +7,7 @@ import numpy as np
 from jaxcap.model.feeder import Bools
 from jaxcap.search.annealing import ALL_LEVELS, BOTTOM, FULL_LEVELS, REAL, STAY, TOP, Walk
 
-MOVES_FOR_EACH_DEVICE, MOST_MOVES = 90, 2048
+MOVES_FOR_EACH_DEVICE, MOST_MOVES = 75, 2048
 HEAT, COOLING = (0.015, 0.25), 0.1
 """A walk starts within this range of a typical step's cost, and ends at this share of its start."""
 FORGIVEN = 0.003, 0.1
