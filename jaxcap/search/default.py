@@ -3,14 +3,14 @@
 import numpy as np
 
 from jaxcap.network.survey import settled
-from jaxcap.search.exchange import exchange
+from jaxcap.search.exchange import batch_width, exchange
 from jaxcap.search.explorer import Child, Explorer, Node, best_of
 from jaxcap.search.given import best_whole, solved
 from jaxcap.search.menu import Kind, Menu
 from jaxcap.search.rounds import Rounds
 from jaxcap.search.stock import Stock
 
-SEEDS, SEEDING_SHARE, SHARE_FOR_EACH_SITE = 8, 0.08, 0.07
+SEEDING_SHARE, SHARE_FOR_EACH_SITE = 0.08, 0.07
 """Where nothing must be whole, annealing only finds starts, with these shares of its effort."""
 GUARDED_SHARE = 4
 """No local model knows of resonance, so a search that must avoid it takes this much longer."""
@@ -50,7 +50,7 @@ def best_of_kinds(explorer: Explorer, kinds: tuple[Kind, ...]) -> Node:
     best = solved(rounds.best())
     if menu.has_banks or not len(menu.candidates):
         return best
-    jobs = [job for draft in rounds.leaders(SEEDS) if (job := stock.job(draft))]
+    jobs = [job for draft in rounds.leaders(batch_width(explorer)) if (job := stock.job(draft))]
     starts = [Child(job.choice, job.sites.start, best, "size exactly") for job in jobs]
     # Growing into more slots later would compile the solver again.
     explorer.engine.reserve(max(len(job.choice) for job in jobs) + 1)

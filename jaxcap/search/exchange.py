@@ -11,11 +11,14 @@ import numpy as np
 from jaxcap.search.estimates import NOTHING, LossModel
 from jaxcap.search.explorer import INFEASIBLE_COST, Child, Explorer, Node, best_of
 from jaxcap.search.menu import Choice, Kind
+from jaxcap.sizing.engine import elements
 
 MANY_SITES = 6
 """From here on, moves of different sites are also tried together."""
 LEADERS, WIDTH = 4, 8
 """How many nodes are stepped from, and how many steps are sized at once."""
+NARROW, HUGE = 2, 60_000
+"""The width from this many buses times levels and phases on. Patience shrinks with it."""
 PATIENCE = 12
 """At an effort of 1, the search ends after this many batches of steps that bring nothing."""
 
@@ -43,7 +46,7 @@ class _Expansion:
         # The likeliest for each site that an add takes most from.
         relieved = self.model.relieved(self.steps.added[adds])
         first = np.sort(np.unique(relieved, return_index=True)[1])
-        return [self.model.child(self.steps, i) for i in adds[first[:WIDTH]].tolist()]
+        return [self.model.child(self.steps, i) for i in adds[first].tolist()]
 
     def _together(self, cutoff: float) -> list[Child]:
         """Children that make many promising moves at once, no two of one site or to one bus."""
@@ -58,6 +61,12 @@ class _Expansion:
         return [self.model.child(steps, *chosen[:count]) for count in counts]
 
 
+def batch_width(explorer: Explorer) -> int:
+    """How many nodes to size at once: few, where each sizing takes about a second."""
+    network = explorer.engine.network
+    return NARROW if elements(network) * network.phase_count > HUGE else WIDTH
+
+
 def exchange(explorer: Explorer, kinds: tuple[Kind, ...], starts: Iterable[Child]) -> list[Node]:
     """The best nodes reached from these starts, the best first. Taps may take any value too."""
     nodes: dict[Choice, Node] = {}
@@ -65,7 +74,8 @@ def exchange(explorer: Explorer, kinds: tuple[Kind, ...], starts: Iterable[Child
     children, failures = list(starts), 0
     leaders: list[Node] = []
     detours: list[Child] = []
-    while children and failures < PATIENCE * explorer.effort:
+    width = batch_width(explorer)
+    while children and failures < PATIENCE * explorer.effort * width / WIDTH:
         nodes |= {node.choice: node for node in explorer.visit(children) if node.score < np.inf}
         if not nodes:
             break
@@ -79,17 +89,17 @@ def exchange(explorer: Explorer, kinds: tuple[Kind, ...], starts: Iterable[Child
         planned: dict[Choice, Child] = {}
         asides = [node for child in detours if (node := nodes.get(child.choice))]
         for node in [*leaders, *asides] if len(explorer.menu.candidates) else ():
-            if len(planned) >= WIDTH:
+            if len(planned) >= width:
                 break
             if node.choice not in expansions:
                 expansions[node.choice] = _Expansion(explorer, node, kinds)
             for child in expansions[node.choice].hopeful(cutoff):
                 if child.choice not in explorer.visited:
                     planned.setdefault(child.choice, child)
-                if len(planned) >= WIDTH:
+                if len(planned) >= width:
                     break
         children = list(planned.values())
         is_new = not detours or detours[0].parent is not best
         if not children and is_new and best.site_count > 2 and best.choice in expansions:
-            children = detours = expansions[best.choice].detours()
+            children = detours = expansions[best.choice].detours()[:width]
     return leaders
