@@ -121,7 +121,8 @@ def measure(on_processor, name, *files):
 
 def measured(source, arguments):
     with tempfile.TemporaryDirectory() as folder:
-        settings = {k: v for k, v in os.environ.items() if k != "JAX_COMPILATION_CACHE_DIR"}
+        unset = "JAX_COMPILATION_CACHE_DIR", "PYTHONDONTWRITEBYTECODE"
+        settings = {k: v for k, v in os.environ.items() if k not in unset}
         settings["PYTHONPATH"] = os.pathsep.join([str(source), str(REPOSITORY)])
         settings["JAXCAP_CACHE_DIR"] = folder
         code = f"from experiments.release import measure; measure(*{arguments!r})"
