@@ -16,7 +16,7 @@ from jaxcap.sizing.problem import SIZES, VIOLATION_PRICE
 
 SITE_COLUMNS = 96
 """How many sites a model holds, unless a plan has more than a third as many."""
-ELEMENTS_FOR_EACH_PASS, MOST_PASSES = 3000, 4
+ELEMENTS_FOR_EACH_PASS, MOST_PASSES = 3500, 6
 """Where exact flows are slow, a round anneals several times, each on another choice of sites."""
 STIFFNESS = 0.98, 1.12
 """The curvature is only near the truth, so each round multiplies it by a number in this range."""
