@@ -11,6 +11,8 @@ RELEASES = {
     path.stem: json.loads(path.read_text()) for path in Path(__file__).parent.glob("*.json")
 }
 BY_POSITION = ("POSITIONAL_ONLY", "POSITIONAL_OR_KEYWORD")
+MADE_BY_JAXCAP = ("jaxcap.relaxations.SiteProblem", "jaxcap.relaxations.SiteProblem.__init__")
+"""Its constructor took the search's own objects, which no public name gives. Its methods count."""
 
 
 def entries(release, kind):
@@ -55,6 +57,8 @@ def test_released_names_keep_their_signatures(release):
     now = interface.names()
     for name, old in entries(release, "name").items():
         assert name in now
+        if name in MADE_BY_JAXCAP:
+            continue
         assert not list(breaks(old.get("parameters", []), now[name].get("parameters", []))), name
         assert keeps(old.get("keys", {}), now[name].get("keys", {})), name
         assert old.get("members", {}).items() <= now[name].get("members", {}).items(), name
