@@ -10,9 +10,9 @@ from jaxcap.search.menu import Kind, Menu
 from jaxcap.search.rounds import Rounds
 from jaxcap.search.stock import Stock
 
-SEEDING_SHARE, SHARE_FOR_EACH_SITE = 0.08, 0.07
+SEEDING_SHARE, SHARE_FOR_EACH_SITE = 0.1, 0.09
 """Where nothing must be whole, annealing only finds starts, with these shares of its effort."""
-GUARDED_SHARE = 4
+GUARDED_SHARE = 5
 """No local model knows of resonance, so a search that must avoid it takes this much longer."""
 
 

@@ -22,9 +22,9 @@ from jaxcap.sizing.problem import SIZES, feasibility_tolerance
 from jaxcap.sizing.result import Sizing, SizingStatus
 
 SEED = 0
-ROUNDS, PATIENCE = 24, 14
+ROUNDS, PATIENCE = 18, 12
 """At an effort of 1. The search also ends after `PATIENCE` rounds that bring nothing."""
-WITH_NEW_REGULATORS = 1.5
+WITH_NEW_REGULATORS = 2
 """Multiplies both, since each place for a regulator calls for other banks."""
 RETURN_EVERY = 4
 """Rounds, after which a search that has wandered goes back to its best plan."""
@@ -75,7 +75,8 @@ class Rounds:
 
     def run(self, start: Draft | None = None, share: float = 1.0) -> None:
         """From a draft that need not be whole, with this share of the usual effort."""
-        effort = share * self.explorer.effort / self.proposer.passes
+        # Passes on one model are worth a little less than as many rounds.
+        effort = share * self.explorer.effort / self.proposer.passes**0.85
         effort *= WITH_NEW_REGULATORS if (self.stock.group == NEW_REGULATORS).any() else 1
         (centre,) = self._scored([start or self.stock.idle()])
         if start is None:
