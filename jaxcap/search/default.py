@@ -1,7 +1,12 @@
 """The default search: rounds of annealing, and then exchange steps if sizes may take any value."""
 
+from collections.abc import Callable
+
 import numpy as np
 
+from jaxcap.model.feeder import Floats
+from jaxcap.network import Controls
+from jaxcap.network.statement import Statement
 from jaxcap.network.survey import settled
 from jaxcap.search.exchange import batch_width, exchange
 from jaxcap.search.explorer import Child, Explorer, Node, best_of
@@ -20,28 +25,35 @@ def exchange_search(explorer: Explorer) -> Node:
     """The best plan that the study allows."""
     menu = explorer.menu
     best = explorer.polished(best_of_kinds(explorer, menu.kinds))
-    if not ((harmonics := menu.statement.study.harmonics) and harmonics.avoid):
+    guard = resonance_guard(menu.statement, menu.controls((), best.variables[:, :0]))
+    if guard is None:
         return best
-    # Only here: sparse algebra takes a while to load.
-    from jaxcap.network.resonance import ResonanceGuard
-
-    nothing = menu.controls((), best.variables[:, :0])
-    guard = ResonanceGuard(menu.statement, settled(menu.statement.network, nothing))
     controls = menu.controls(best.choice, best.variables)
     if guard(*(np.asarray(each)[None] for each in controls if each is not None))[0] <= 0:
         return best
-    rounds = Rounds(explorer, _everything(menu, menu.kinds), exact_sizes=False, objection=guard)
+    rounds = Rounds(explorer, whole_stock(menu, menu.kinds), exact_sizes=False, objection=guard)
     rounds.run(share=GUARDED_SHARE)
     return explorer.trimmed(solved(rounds.best()))
 
 
-def _everything(menu: Menu, kinds: tuple[Kind, ...]) -> Stock:
+def resonance_guard(statement: Statement, today: Controls) -> Callable[..., Floats] | None:
+    """For a study that avoids some orders. `today` are the controls with nothing changed."""
+    if not (statement.study.harmonics and statement.study.harmonics.avoid):
+        return None
+    # Only here: sparse algebra takes a while to load.
+    from jaxcap.network.resonance import ResonanceGuard
+
+    return ResonanceGuard(statement, settled(statement.network, today))
+
+
+def whole_stock(menu: Menu, kinds: tuple[Kind, ...]) -> Stock:
+    """Sites of these kinds at every candidate, and every regulator that the study allows."""
     return Stock.of(menu, menu.candidates, kinds, [*menu.regulators, *menu.new_regulator_places])
 
 
 def best_of_kinds(explorer: Explorer, kinds: tuple[Kind, ...]) -> Node:
     """The best plan whose sites are of these kinds."""
-    menu, stock = explorer.menu, _everything(explorer.menu, kinds)
+    menu, stock = explorer.menu, whole_stock(explorer.menu, kinds)
     rounds = Rounds(explorer, stock, exact_sizes=menu.has_taps)
     is_whole = menu.has_banks or menu.has_taps
     rounds.run(share=1 if is_whole else SEEDING_SHARE)

@@ -17,7 +17,6 @@ from jaxcap.model.feeder import Bools, Ints
 from jaxcap.model.schedule import ScheduledBank
 from jaxcap.model.standing import OldBank
 from jaxcap.network.statement import Statement
-from jaxcap.network.survey import settled
 from jaxcap.planning.existing.inventory import Inventory
 from jaxcap.planning.existing.stock import (
     RELUCTANCE,
@@ -28,11 +27,11 @@ from jaxcap.planning.existing.stock import (
 )
 from jaxcap.planning.existing.terms import Allowed, allowed_changes, destinations
 from jaxcap.search.annealing import NEVER
-from jaxcap.search.default import GUARDED_SHARE
+from jaxcap.search.default import GUARDED_SHARE, resonance_guard, whole_stock
 from jaxcap.search.explorer import Explorer, Node, best_of
 from jaxcap.search.menu import Menu
 from jaxcap.search.prices import SAME_SIZE
-from jaxcap.search.stock import Draft, Stock
+from jaxcap.search.stock import Draft
 from jaxcap.sizing.problem import SWITCHED, feasibility_tolerance
 
 MOST_OPEN = 64
@@ -197,11 +196,7 @@ def _may_switch(statement: Statement, places: Ints, step: float) -> Bools:
 
 
 def _searched(explorer: Explorer, stock: MovableStock) -> MovableRounds:
-    statement, guard = explorer.menu.statement, None
-    if statement.study.harmonics and statement.study.harmonics.avoid:
-        from jaxcap.network.resonance import ResonanceGuard
-
-        guard = ResonanceGuard(statement, settled(statement.network, stock.controls(stock.idle())))
+    guard = resonance_guard(explorer.menu.statement, stock.controls(stock.idle()))
     rounds = MovableRounds(explorer, stock, guard)
     rounds.run(share=GUARDED_SHARE if guard else 1)
     done: list[int] = []
@@ -241,8 +236,7 @@ def _changes(
 def _adopted(explorer: Explorer, new: Draft) -> Iterator[Node]:
     """The new equipment that the joint search chose, scored on the feeder as it would be."""
     menu = explorer.menu
-    taps = [*menu.regulators, *menu.new_regulator_places]
-    rounds = Adopting(explorer, Stock.of(menu, menu.candidates, menu.kinds, taps))
+    rounds = Adopting(explorer, whole_stock(menu, menu.kinds))
     rounds.adopt(new)
     if (node := rounds.best()) and node.score < np.inf:
         yield explorer.trimmed(node)
