@@ -112,7 +112,9 @@ def _load(path: Path) -> Any:
             if calls_lapack:
                 # JAX finds LAPACK only when it lowers a call to it.
                 jax.jit(jax.lax.linalg.cholesky).lower(np.eye(2))
-            path.touch()  # The cache drops what has gone unused longest.
+            # The cache drops what has gone unused longest. One that is read-only still serves.
+            with contextlib.suppress(OSError):
+                path.touch()
             return _serializer().deserialize_and_load(*parts)
     return None
 
