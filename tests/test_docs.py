@@ -15,9 +15,11 @@ import openpyxl
 import pytest
 from typer.main import get_command
 
+from jaxcap import Study, evaluate, read_feeder, read_study
 from jaxcap.cli import main
 from jaxcap.cli.app import app
 from jaxcap.cli.outputs import with_default_report
+from jaxcap.io import read_schedule
 from jaxcap.io.examples import EXAMPLES
 from jaxcap.runtime import cache
 
@@ -97,6 +99,27 @@ def test_the_commands_run_or_at_least_parse_if_they_need_the_readers_files(page,
     run_commands(page, capfd)
 
 
+@each(page for page in PAGES if page != WORKED and blocks(page, "toml"))
+def test_the_studies_are_valid(page):
+    for text in blocks(page, "toml"):
+        Path("study.toml").write_text(text, "utf-8")
+        assert read_study("study.toml") != Study()
+
+
+def test_the_typed_plan_does_what_its_page_says():
+    Path("plan.json").write_text(*blocks(ROOT / "docs" / "plans.md", "json"), "utf-8")
+    study = Study(
+        existing=[{"bus": "2", "kvar": 900}, {"bus": "12", "kvar": 300}],
+        changes={"move_cost": 100, "remove_cost": 50},
+        controls={},
+    )
+    plan = evaluate(read_feeder("baran-wu-33"), study, read_schedule("plan.json"))
+    orders = {(order.action, order.bus) for order in plan.work_orders}
+    assert orders == {("install", "30"), ("move", "18"), ("remove", "12")}
+    (stage,) = plan.new_banks[0].controller.stages
+    assert (stage.close, stage.open) == (450, -300)
+
+
 def test_the_worked_example_gives_what_its_page_shows(capfd):
     run_python(WORKED)
     Path("north.toml").write_text(*blocks(WORKED, "toml"), "utf-8")
@@ -120,6 +143,10 @@ def test_the_command_lines_page_has_every_command_and_the_manual_every_option():
         options = {option for parameter in command.params for option in parameter.opts}
         flags = (option for option in options if option.startswith("--"))
         assert not [flag for flag in flags if not re.search(rf"{flag}(?![\w-])", manual)]
+
+
+def test_the_readme_leads_to_every_page():
+    assert not [page.name for page in PAGES[1:] if f"(docs/{page.name})" not in prose(PAGES[0])]
 
 
 @each(PAGES)
