@@ -9,7 +9,10 @@ from jaxcap.io.profile.series import Series
 from jaxcap.io.tables.headings import squash
 from jaxcap.model.errors import InputError, some, suggestion
 
-UNIT = re.compile(r"(?<![a-z])(?:p\.?u\.?|per.?unit|[km]?w|[km]wh|[km]va|percent)(?![a-z])|%")
+UNIT = re.compile(
+    r"(?<![a-z])(?:p\.?u\.?|per.?unit|percent|[kmg]?wh?|[km]var?h?|(?:kilo|mega)?watts?|ka|amps?)"
+    r"(?![a-z])|(?<=\()a(?=\))|(?:(?<=load)|(?<=\bp))[km]wh?\b|%"
+)
 _LOAD = re.compile(
     "(?:total|feeder|system|active|real|net)?(?:load|demand|scale|p|pd|pload|power|mult|multiplier|"
     "factor|value|consumption)*(?:profile|shape)?"
@@ -25,10 +28,12 @@ _REACTIVE = re.compile(
     "[km]var|r[eé]a[ck]?tiv|blind|" + _any_word("q(?:load|d|l|g|gen|mult|tot|total)?|varh?")
 )
 _NOT_POWER = re.compile(
-    "price|cost|tariff|temp|volt|irrad|speed|freq|power.?factor|status|quality|flag|"
-    + _any_word("pf|cos.?(?:phi|φ)?|k?v|hz|id")
+    "price|cost|tariff|temp|volt|irrad|speed|freq|power.?factor|status|quality|flag|direction|gust|"
+    + _any_word("pf|cos.?(?:phi|φ)?|k?v|hz|id|m/s|km/h|mph|knots|w/m[2²]?")
 )
 _NOT_REAL_POWER = re.compile("apparent|current|" + _any_word("[km]vah?|amps?|amperes?") + r"|\(a\)")
+_NET = re.compile(r"\bnet")
+_OF_THE_METER = re.compile("(?:meter|account|ct|loss)?(?:no|number|multiplier|factor|ratio)?")
 
 
 class Columns(NamedTuple):
@@ -54,9 +59,15 @@ def _bare(heading: str) -> str:
     return squash(UNIT.sub("", words(heading)))
 
 
+def _is_meters_own(series: Series, position: int) -> bool:
+    """Whether the column only repeats the meter's number or its multiplier."""
+    word = re.sub(r"\W", "", words(series.headings[position]))
+    return bool(word and _OF_THE_METER.fullmatch(word)) and len(set(series.texts(position))) == 1
+
+
 def named(series: Series, key: str, name: str) -> int:
     """The column that a key of the study names, by its heading or its number."""
-    for same in (str, _bare):
+    for same in (str, squash, _bare):
         for position, heading in series.headings.items():
             if heading and same(heading) == same(name):
                 return position
@@ -82,6 +93,7 @@ def choose_columns(
     generating = [i for i, heading in free.items() if _GENERATION.search(heading)]
 
     def only(key: str, positions: list[int]) -> int:
+        positions = [i for i in positions if not _is_meters_own(series, i)] or positions
         real = [i for i in positions if not _NOT_REAL_POWER.search(free[i])] or positions
         plain = [i for i in real if free[i] and _LOAD.fullmatch(_bare(free[i]))] or real
         if len(plain) == 1:
@@ -106,6 +118,11 @@ def choose_columns(
     columns = Columns(load, generation, by_class, beside[0] if len(beside) == 1 else None)
     if unused := [series.label(i) for i in series.headings if i not in (*columns.used, *aside)]:
         series.note(f"Ignored column {some(unused)}.")
+    if load is not None and generation is not None and _NET.search(words(series.label(load))):
+        series.warn(
+            f"Column {series.label(load)!r} is taken as the load before generation. If the "
+            'generation is already netted off, add it back, or put generation = "" in [profile].'
+        )
     if absent := [name for name in classes if name not in by_class]:
         series.note(
             f"Class {some(absent)} has no column. It follows the nearest level's factor for it, "

@@ -9,7 +9,7 @@ from itertools import groupby
 import numpy as np
 
 from jaxcap.io.profile.series import Series, check_length, find_series, is_data, is_missing
-from jaxcap.io.profile.times import Times, read_times, time_columns
+from jaxcap.io.profile.times import Times, plain_numbers, read_times, time_columns
 from jaxcap.io.tables.headings import squash
 from jaxcap.io.text.cells import is_total, looks_numeric
 from jaxcap.io.text.rows import Row
@@ -20,6 +20,7 @@ from jaxcap.model.errors import InputError, some
 _READINGS_A_DAY = (24, 48, 96, 144, 288)
 _DAYS_IN_BARE_TABLE = (365, 366)
 _TITLE_ROWS = 30
+_EVEN_SHARE = 0.75
 _SLOT = re.compile(
     r"(?:he?|hr|hh|hour(?:ending|beginning)?|hora|heure|stunde|t|period|int(?:erval)?|slot|k?wh?"
     r"|mwh?|value)*(\d{1,4})(?:h|uhr)?(?:[km]?wh?|pu)?"
@@ -30,6 +31,10 @@ _IDENTITY = re.compile(
     r"(?:meter|customer|consumer|house(?:hold)?|feeder|circuit|transformer|site|station|substation"
     r"|phase|channel|zone|region|class|variable|device|account|name|mpan|nmi|id)"
     r"(?:id|no|number|name)?|.*(?:name|id)"
+)
+_WEIGHT = re.compile(
+    r"(?:noof|numberof|annual)?(?:days|duration|probability|weight(?:ing)?|(?:hours|hrs|h)(?=per))"
+    r"(?:h|hrs|hours|percent|pery(?:ea)?r)*|(?:noof|numberof|annual)hours"
 )
 _OCCASION = re.compile("sea?son|saison|day|tag|week|month|year|period|typ|scenario|case|unnamed")
 
@@ -101,7 +106,8 @@ def _days_under(sheet: Sheet, index: int, slots: dict[int, int]) -> Series | Non
     skipped = [row for row in below if row.number not in kept]
     after = [i for i in range(max(slots) + 1, len(heading.cells)) if is_stamp(rows[0].cell(i))]
     before = [i for i in range(min(slots)) if not is_total(heading.cell(i))]
-    days = Series(sheet.place, {i: heading.cell(i) for i in before + after}, rows, skipped)
+    headings = {i: heading.cell(i) for i in before + after}
+    days = Series(sheet.place, headings, rows, skipped, sheet.rows[: index + 1])
     leading = replace(days, headings=days.headings | {min(slots): "load"}, notes=[], warnings=[])
     kinds = time_columns(leading)
     times = read_times(leading, kinds)
@@ -144,6 +150,24 @@ def _by_columns(series: Series, times: Sequence[int], days: Sequence[int]) -> Se
     headings = ["date", *(series.headings[i] for i in times), "load"]
     series.note(f"Each of its {len(days):,} columns of readings is a day.")
     return replace(series, headings=dict(enumerate(headings)), rows=rows)
+
+
+def refuse_durations(series: Series) -> None:
+    """Refuse rows that say how long they last, if not all alike: each would count the same."""
+    for position, heading in series.headings.items():
+        if not _WEIGHT.fullmatch(squash(heading[:80])):
+            continue
+        texts = series.texts(position)
+        values = plain_numbers([text for text, _ in groupby(texts)])
+        steps = np.diff(values)
+        # Days 1, 2, 3 or 10%, 20%, 30% of the year count along, and are no weights.
+        is_even = len(steps) > 1 and np.isclose(steps, steps[0]).mean() > _EVEN_SHARE
+        if not is_even and steps.tolist() not in ([], [1]):
+            raise InputError(
+                f"{series.place}: by column {heading} its rows last unequal times, but a profile's "
+                "rows all count alike. Write them as [[level]] tables, with their hours; or give "
+                "step_minutes to weigh them alike."
+            )
 
 
 def refuse_several_meters(series: Series, times: Times | None, others: Sequence[int]) -> None:

@@ -6,14 +6,14 @@ from typing import Any
 
 import numpy as np
 
-from jaxcap.io.profile.columns import choose_columns, named
-from jaxcap.io.profile.faults import check_load, compare_reactive
+from jaxcap.io.profile.columns import Columns, choose_columns, named
+from jaxcap.io.profile.faults import FEWEST_ROWS, check_load, check_quality, compare_reactive
 from jaxcap.io.profile.keys import ProfileFile
-from jaxcap.io.profile.layouts import as_series, refuse_several_meters
+from jaxcap.io.profile.layouts import as_series, refuse_durations, refuse_several_meters
 from jaxcap.io.profile.readings import Readings, tidy_readings
 from jaxcap.io.profile.series import Series
 from jaxcap.io.profile.times import read_times, time_columns
-from jaxcap.io.profile.units import Factors, as_factors, stated_unit
+from jaxcap.io.profile.units import Factors, as_factors, stated_unit, unit_beside
 from jaxcap.io.text.files import PathLike, naming
 from jaxcap.io.text.sheets import Sheet, read_sheets
 from jaxcap.model import InputError, Profile
@@ -69,21 +69,46 @@ def read_profile(
 
 def load_profile(path: PathLike, keys: ProfileFile, classes: Mapping[str, str]) -> Profile:
     """The profile that a study's keys describe."""
-    sheet = _one_sheet(read_sheets(path))
+    sheets = read_sheets(path)
+    sheet = _one_sheet(sheets)
     series = as_series(sheet)
+    series.notes[:0] = sheet.notes
     _note_rows(series)
+    if others := some(other.name for other in sheets if other is not sheet):
+        series.note(f"Did not read sheet {others}.")
     kinds = time_columns(series)
     times, meters = read_times(series, kinds), None
+    if not keys.step_minutes and not (times and times.is_dated):
+        refuse_durations(series)
     if keys.sum_over:
         meters = named(series, "sum_over", keys.sum_over)
     else:
         refuse_several_meters(series, times, [i for i in series.headings if i not in kinds])
     columns = choose_columns(series, keys, classes, [*kinds, *([] if meters is None else [meters])])
+    units = _units(series, columns, keys)
+    readings = tidy_readings(series, times, columns, units, keys, meters)
+    check_quality(series)
+    return _profile(series, readings, columns, units, keys, classes)
+
+
+def _units(series: Series, columns: Columns, keys: ProfileFile) -> dict[int, str | None]:
+    """The unit of each column that is used, where anything gives one."""
     stated = {i: stated_unit(series, i) for i in columns.used}
     units = {i: keys.unit or unit for i, unit in stated.items()}
-    if columns.load is not None and keys.base_kw:
-        units[columns.load] = units[columns.load] or "kw"
-    readings = tidy_readings(series, times, columns, units, keys, meters)
+    if columns.load is not None and not units[columns.load]:
+        units[columns.load] = unit_beside(series) or ("kw" if keys.base_kw else None)
+    return units
+
+
+def _profile(
+    series: Series,
+    readings: Readings,
+    columns: Columns,
+    units: Mapping[int, str | None],
+    keys: ProfileFile,
+    classes: Mapping[str, str],
+) -> Profile:
+    """The readings as factors of the feeder's own figures."""
 
     def factors(position: int, meaning: str, kind: str, base_kw: float | None = None) -> Factors:
         values = _signed(series, position, readings, kind)
@@ -119,7 +144,7 @@ def load_profile(path: PathLike, keys: ProfileFile, classes: Mapping[str, str]) 
         "generation": None if generation is None else generation.tolist(),
         "factors": {name: column.tolist() for name, column in by_class.items()},
         "step_hours": hours,
-        "notes": [*sheet.notes, *series.notes],
+        "notes": series.notes,
         "warnings": series.warnings or None,
         "hour_of_day": None if from_midnight else readings.hour_of_day.tolist(),
         "net": bool(np.min(every) < 0) or None,
@@ -175,8 +200,9 @@ def _check_meter(series: Series, readings: Readings, load: int, reactive: int | 
 def _one_sheet(sheets: list[Sheet]) -> Sheet:
     longest = max(len(sheet.rows) for sheet in sheets)
     long = [sheet for sheet in sheets if 2 * len(sheet.rows) > longest]
-    named = [sheet for sheet in sheets if re.search("profile|shape|curve", sheet.name, re.I)]
-    for fitting in (named, long):
+    enough = [sheet for sheet in sheets if sheet in long or len(sheet.rows) >= FEWEST_ROWS]
+    titled = [sheet for sheet in enough if re.search("profile|shape|curve", sheet.name, re.I)]
+    for fitting in (titled, long):
         if len(fitting) == 1:
             return fitting[0]
     raise InputError(

@@ -28,6 +28,7 @@ class Series:
     Attributes:
         headings: Of each column that has a heading or data, by position.
         skipped: Totals and notes.
+        above: The rows over the data: its titles and headings.
         notes, warnings: What has been assumed and doubted so far. Copies share them.
     """
 
@@ -35,6 +36,7 @@ class Series:
     headings: dict[int, str]
     rows: list[Row]
     skipped: list[Row]
+    above: Sequence[Row] = ()
     notes: list[str] = field(default_factory=list)
     warnings: list[str] = field(default_factory=list)
 
@@ -155,7 +157,9 @@ def find_series(sheet: Sheet) -> Series:
         data = [Row(data[0].number, [cell]) for cell in data[0].cells if looks_numeric(cell)]
         return Series(sheet.place, {0: ""}, data, skipped)
     used = sorted({i for row in data for i, cell in enumerate(row.cells) if cell})
-    return Series(sheet.place, _headings(sheet, rows[:start], data, used), data, skipped)
+    return Series(
+        sheet.place, _headings(sheet, rows[:start], data, used), data, skipped, rows[:start]
+    )
 
 
 def _opens_with_figure(row: Row) -> bool:

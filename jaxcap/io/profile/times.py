@@ -77,13 +77,13 @@ def time_columns(series: Series) -> dict[int, str]:
         elif _is_number_of_time(sample):
             kinds[position] = "stamp"
         elif not heading and position == min(series.headings):
-            steps = np.diff(_numbers(series.texts(position)[:12])).round(4)
+            steps = np.diff(plain_numbers(series.texts(position)[:12])).round(4)
             if len(set(steps)) == 1 and steps[0] > 0:
                 kinds[position] = "row"
     return kinds
 
 
-def _numbers(texts: Sequence[str]) -> Floats:
+def plain_numbers(texts: Sequence[str]) -> Floats:
     """Empty unless all are plain numbers."""
     try:
         values = np.array([float(text.replace(",", ".")) for text in texts])
@@ -99,7 +99,7 @@ def _is_compact(texts: Sequence[str]) -> bool:
 
 def _is_number_of_time(sample: Sequence[str]) -> bool:
     """Under any heading, whole minutes of Unix time are no readings."""
-    seconds = _unix_seconds(_numbers(sample))
+    seconds = _unix_seconds(plain_numbers(sample))
     whole = seconds is not None and not (np.diff(seconds).round() % 60).any()
     return len(set(sample)) > 1 and (whole or _is_compact(sample))
 
@@ -131,7 +131,7 @@ class _Parts:
         if kind == "month":
             numbers = {text: str(month_number(text[:20]) or text) for text in set(texts)}
             texts = [numbers[text] for text in texts]
-        values = _numbers(texts)
+        values = plain_numbers(texts)
         if not len(values) or _is_compact(texts):
             self._add_stamps(position, texts)
         elif (seconds := _unix_seconds(values)) is not None:
