@@ -4,6 +4,7 @@ import re
 from pathlib import Path
 
 from jaxcap.io.opendss.master import holds_model
+from jaxcap.model.errors import InputError
 
 _AS_TABLES = "its sections (from, to, length, R, X) and its loads as CSV or .xlsx"
 _CONVERT = "convert it to OpenDSS, with a tool such as NREL's DiTTo"
@@ -46,6 +47,13 @@ _SIGNATURES = {
     rb"\ASQLite format": ".sqlite",
     rb"\A%PDF-": ".pdf",
 }
+
+
+def readable_format(path: Path) -> str:
+    """The file's format, or an `InputError` with the way forward if that is not read."""
+    if (suffix := file_format(path)) in REFUSED:
+        raise InputError(f"{path}: {REFUSED[suffix]}")
+    return suffix
 
 
 def file_format(path: Path) -> str:

@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from jaxcap.io.from_sheets import feeder_from_sheets
-from jaxcap.io.tables.options import Columns, Sources, checked_bases
+from jaxcap.io.options import Columns, Options, Sources
 from jaxcap.io.text.cells import Exact
 from jaxcap.io.text.rows import kept_rows
 from jaxcap.io.text.sheets import Sheet
@@ -35,17 +35,10 @@ def feeder_from_frames(
             `loads`.
         loads: Columns such as bus, p_kw and q_kvar. The buses may be the frame's index.
     """
-    kv, base_mva = checked_bases(kv, base_mva)
-    return feeder_from_sheets(
-        [_sheet(branches, "branches")],
-        [] if loads is None else [_sheet(loads, "loads")],
-        name=name,
-        kv=kv,
-        source=source,
-        base_mva=base_mva,
-        columns=columns,
-        fixed_generators=fixed_generators,
-    )
+    options = Options(kv, source, base_mva, columns, fixed_generators=fixed_generators)
+    sheets = [_sheet(branches, "branches")]
+    load_sheets = [] if loads is None else [_sheet(loads, "loads")]
+    return feeder_from_sheets(name, sheets, load_sheets, options)
 
 
 def feeder_from_arrays(
@@ -109,7 +102,7 @@ def _has_labels(index: Any) -> bool:
     return list(index) != list(range(len(index)))
 
 
-def _text(value: Any) -> str:
+def _text(value: object) -> str:
     if value is None:
         return ""
     return Exact(value) if isinstance(value, Real) else str(value).strip()

@@ -1,5 +1,6 @@
 """What a feeder's file held: its installed banks, and an account of how each part was read."""
 
+from collections.abc import Iterable
 from typing import NamedTuple
 
 
@@ -14,6 +15,14 @@ class InstalledBank(NamedTuple):
     bus: str
     kvar: float
     is_listed: bool = False
+
+
+def shunt_banks(
+    buses: Iterable[str], kvar: Iterable[float], live: Iterable[str]
+) -> tuple[InstalledBank, ...]:
+    """A bank at each of the `live` buses whose shunts give kvar."""
+    given = dict(zip(buses, kvar, strict=True))
+    return tuple(InstalledBank(bus, given[bus]) for bus in live if given[bus] > 0)
 
 
 class Reading(NamedTuple):

@@ -7,8 +7,9 @@ import numpy as np
 from jaxcap.io.text.cells import bus_name, decimal_marks, to_number
 from jaxcap.io.text.rows import Row
 from jaxcap.io.text.sheets import Sheet
+from jaxcap.model.elements import Complexes
 from jaxcap.model.errors import InputError
-from jaxcap.model.feeder import Floats
+from jaxcap.model.feeder import Floats, Ints
 from jaxcap.model.inventory import Reading
 
 # An .xlsx sheet's title has at most this many characters.
@@ -88,6 +89,22 @@ class Export:
             )
         return values
 
+    def at(self, name: str, column: str = "bus") -> Ints:
+        """The position of the bus that each of a table's components is at."""
+        table, buses = self[name], self["buses"]
+        position = {bus: i for i, bus in enumerate(buses.names)}
+        named = [bus_name(text) for text in table.texts(column)]
+        for i, bus in enumerate(named):
+            if bus not in position:
+                raise table.fault(i, column, f"{buses.place} has no bus {bus[:30]!r}. Add it.")
+        return np.array([position[bus] for bus in named], int)
+
+    def by_bus(self, name: str, values: Complexes | Floats) -> Complexes:
+        """The sum at each bus of a value for each of a table's components."""
+        total = np.zeros(len(self["buses"].rows), complex)
+        np.add.at(total, self.at(name), values)
+        return total
+
     def account(self) -> list[Reading]:
         opened = {table.place: (name, table) for name, table in self._opened.items()}
         readings = []
@@ -96,10 +113,9 @@ class Export:
                 readings.append(Reading(sheet.place, reason="no input of PyPSA's power flow"))
                 continue
             name, table = opened[sheet.place]
-            parts = (
-                [c for c in table.columns if c and (c in table.used) == k] for k in (True, False)
-            )
-            readings.append(Reading(sheet.place, f"PyPSA's {name}", *map(tuple, parts)))  # type: ignore[arg-type]
+            used = tuple(column for column in table.columns if column and column in table.used)
+            left = tuple(column for column in table.columns if column and column not in used)
+            readings.append(Reading(sheet.place, f"PyPSA's {name}", used, left))
         return readings
 
     def inactive(self) -> list[str]:

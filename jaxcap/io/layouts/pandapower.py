@@ -18,7 +18,7 @@ _SETTINGS = ("parameters", "user_pf_options", "dtypes")
 _WORDS = {"": None, "True": True, "False": False, "TRUE": True, "FALSE": False}
 
 
-def sheets_feeder(sheets: Sequence[Sheet], name: str, fixed_generators: bool) -> Feeder:
+def sheets_feeder(name: str, sheets: Sequence[Sheet], fixed_generators: bool) -> Feeder:
     """The feeder that the same network gives as JSON."""
     tables = {sheet.name: _table(sheet) for sheet in sheets}
     if tables.get("parameters", {}).get("columns") == ["parameter"]:

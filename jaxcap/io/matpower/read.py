@@ -1,7 +1,6 @@
 """From a MATPOWER case to a feeder."""
 
 import math
-import os
 from dataclasses import replace
 from pathlib import Path
 
@@ -11,9 +10,10 @@ from jaxcap.io.matpower import columns as c
 from jaxcap.io.matpower.account import account, unused_notes
 from jaxcap.io.matpower.case import Case, load_case
 from jaxcap.io.tables.plausible import COLLAPSING_DROP, voltage_drop
+from jaxcap.io.text.files import PathLike, naming
 from jaxcap.model.errors import InputError, some
 from jaxcap.model.feeder import MAX_BUSES, Feeder, Floats, Ints
-from jaxcap.model.inventory import InstalledBank
+from jaxcap.model.inventory import shunt_banks
 from jaxcap.model.radial import Branch, build_feeder
 
 # Per-unit voltages and powers are the same whatever this is.
@@ -36,7 +36,7 @@ _HEADINGS = {
 
 
 def read_matpower(
-    path: str | os.PathLike[str], *, fixed_generators: bool = False, kv: float | None = None
+    path: PathLike, *, fixed_generators: bool = False, kv: float | None = None
 ) -> Feeder:
     """Read a radial MATPOWER case from a `.m` or `.mat` file. Bus names are its bus numbers.
 
@@ -50,10 +50,8 @@ def read_matpower(
     """
     path = Path(path)
     case = load_case(path)
-    try:
+    with naming(path):
         return case_feeder(case, path.stem, fixed_generators=fixed_generators, kv=kv)
-    except InputError as error:
-        raise error.within(str(path)) from None
 
 
 @np.errstate(all="ignore")  # `Feeder` refuses whatever overflows
@@ -113,8 +111,7 @@ def case_feeder(
         raise InputError(*error.problems, *problems, *_open_branches(case, error)) from None
     if problems:
         raise InputError(*problems)
-    kvar = dict(zip(buses, (bus[:, c.BS] * 1e3).tolist(), strict=True))
-    banks = tuple(InstalledBank(bus, kvar[bus]) for bus in feeder.buses if kvar[bus] > 0)
+    banks = shunt_banks(buses, (bus[:, c.BS] * 1e3).tolist(), feeder.buses)
     feeder = replace(feeder, installed=banks, account=account(case))
     if (drop := voltage_drop(feeder)) > COLLAPSING_DROP:
         doubt = (

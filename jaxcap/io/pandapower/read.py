@@ -1,7 +1,6 @@
 """From a pandapower network to a feeder."""
 
 import json
-import os
 from collections.abc import Mapping
 from dataclasses import replace
 from pathlib import Path
@@ -14,17 +13,17 @@ from jaxcap.io.pandapower.circuit import convert, star_name
 from jaxcap.io.pandapower.controls import controller_notes, tap_notes
 from jaxcap.io.pandapower.jsonfile import load_net
 from jaxcap.io.pandapower.library import Net, Table, guarded, has_rows, in_service, module
-from jaxcap.io.text.files import naming
+from jaxcap.io.text.files import PathLike, naming
 from jaxcap.model.errors import InputError, some
 from jaxcap.model.feeder import MAX_BUSES, Feeder, Floats
-from jaxcap.model.inventory import InstalledBank
+from jaxcap.model.inventory import shunt_banks
 from jaxcap.model.radial import build_feeder
 
 # Options of runpp that would change its result, and that are not followed here.
 _UNFOLLOWED_OPTIONS = ("tdpf", "distributed_slack", "enforce_p_lims", "enforce_q_lims")
 
 
-def read_pandapower(path: str | os.PathLike[str], *, fixed_generators: bool = False) -> Feeder:
+def read_pandapower(path: PathLike, *, fixed_generators: bool = False) -> Feeder:
     """Read a file saved by `pandapower.to_json`, without building any class that it names.
 
     See `from_pandapower`.
@@ -97,8 +96,7 @@ def net_feeder(net: Net, name: str, fixed_generators: bool, notes: list[str]) ->
         raise InputError(*error.problems, *problems) from None
     if problems:
         raise InputError(*problems)
-    kvar = dict(zip(circuit.kv, (-shunts.imag).tolist(), strict=True))
-    banks = tuple(InstalledBank(bus, kvar[bus]) for bus in feeder.buses if kvar[bus] > 0)
+    banks = shunt_banks(circuit.kv, (-shunts.imag).tolist(), feeder.buses)
     return replace(feeder, installed=banks)
 
 

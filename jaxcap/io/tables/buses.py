@@ -6,8 +6,8 @@ from typing import Any
 
 import numpy as np
 
+from jaxcap.io.tables.labels import check_one_case
 from jaxcap.io.tables.powers import KINDS, Powers
-from jaxcap.io.tables.quantities import PU
 from jaxcap.io.tables.units import Converter
 from jaxcap.io.tables.values import Values, row_list
 from jaxcap.model.errors import InputError, some, suggestion
@@ -49,10 +49,11 @@ class BusData:
             self.phases[self.position[bus]] = reaching
         self.totals = {kind: np.zeros(len(kv), complex) for kind in KINDS}
         self.shares = {kind: np.zeros((len(kv), 3), complex) for kind in KINDS}
-        self.others: dict[str, Any] = {}
+        self.others: dict[str, Floats] = {}
         self.banks: list[InstalledBank] = []
         self._holding: set[str] = set()
         for values, names in zip(tables, listings, strict=True):
+            check_one_case(values, names)
             self._check_repeats(values, names)
             self.add(values, names)
 
@@ -115,15 +116,11 @@ class BusData:
 
     def _rate_banks(self, values: Values, powers: Powers, where: Ints) -> None:
         """A bank gives its nameplate's kvar at its rated voltage, between lines or to neutral."""
-        kvar = powers.totals["shunt"].imag
-        if kvar.any() and (kvar <= 0).all():
-            values.note("Took the negative sizes as capacitors, which give kvar.")
-            powers.scale("shunt", -np.ones(len(kvar)))
         if any("switched" in cell.lower() for row in values.rows for cell in row.cells):
             values.note("Took switched banks as on. [[existing]] in a study gives their settings.")
         if (column := values.column("kv")) is None:
             return
-        rated = values.numbers(column, 0.0) * (values.unit(column) or PU).factor
+        rated = values.quantity(column)
         ratio = np.where((rated > 0) & (where >= 0), self.kv[where] / rated, 1.0)
         ratio = np.where(ratio > 1 + _NEAR, ratio / np.sqrt(3), ratio)
         for i in np.flatnonzero(np.abs(ratio - 1) > _NEAR):
@@ -152,7 +149,7 @@ class BusData:
         pairs = np.full((len(self.buses), 2), blank)
         for side, role in enumerate(roles):
             if column := values.column(role):
-                numbers = values.numbers(column, blank) * (values.unit(column) or PU).factor
+                numbers = values.quantity(column, blank)
                 pairs[where[where >= 0], side] = numbers[where >= 0]
                 for i in np.flatnonzero(np.abs(numbers) > 10) if "share" in role else ():
                     values.fault(values.rows[i], column, "give a share of 1, or head it with %.")

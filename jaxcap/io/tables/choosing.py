@@ -14,14 +14,15 @@ from jaxcap.io.tables.purposes import (
     reason_by_name,
     take_for_loads,
 )
-from jaxcap.io.tables.table import LOAD_ROLES, PHASE_ROLES, Table
-from jaxcap.io.tables.topics import NOT_INPUT, topics, topics_of
+from jaxcap.io.tables.table import LOAD_ROLES, PHASE_ROLES, POWER_ROLES, Table
+from jaxcap.io.tables.topics import EQUIPMENT, NOT_INPUT, subjects, topics, topics_of
 from jaxcap.io.tables.unread import why_unread
 from jaxcap.io.text.cells import bus_name
 from jaxcap.io.text.sheets import Sheet
 from jaxcap.model.errors import InputError, some
 
 _NOT_LINES = {"switches", "ties", "transformers", "regulators"}
+_OF_LOADS = ("to", "phases", "scaling", *LOAD_ROLES, *PHASE_ROLES)
 
 
 class Chosen:
@@ -56,7 +57,7 @@ class Chosen:
         for table in self._undecided("branches", "links"):
             self._place_links(table, joined)
         known = {bus for table in self.lines for pair in table.pairs for bus in pair}
-        self._choose_loads()
+        self._choose_loads(known)
         problems: list[str] = []
         for table in self._undecided("buses", "conductors", "unknown"):
             judge = give_purpose if table.purpose == "buses" else why_unread
@@ -135,6 +136,11 @@ class Chosen:
             self.lines.append(table.taken_for("transformers"))
         elif "regulators" in about or ("transformers" in about and (is_new or table.has("tap"))):
             raise InputError(equipment_refusal(table, about))
+        elif about & EQUIPMENT and (table.has(*POWER_ROLES) or "capacitors" in about):
+            raise InputError(
+                f"{table}: its equipment would change the flow, but is listed by section. Head the "
+                f"column of its buses Bus, and remove the other end. {LEAVE_OUT}"
+            )
         elif about & {"ties", "switches"} or table.has("status", "open"):
             self.lines.append(table.taken_for("ties" if "ties" in about else "switches"))
         elif "loads" in about and table.has_loads:
@@ -150,7 +156,7 @@ class Chosen:
         else:
             self.left_out[table] = "no impedances, and no new branches"
 
-    def _choose_loads(self) -> None:
+    def _choose_loads(self, known: set[str]) -> None:
         for table in self._undecided("buses"):
             if "loads" in self.about[table] and table.has("size") and table.has("power_factor"):
                 take_for_loads(table)
@@ -163,7 +169,7 @@ class Chosen:
         loads = [table for table in plain if table in given or not given]
         if not loads and (given or not with_lines):
             # A name that speaks against a table is outweighed if there is no other.
-            loads = given or [table for table in every if self._may_be_loads(table)]
+            loads = given or [table for table in every if self._may_be_loads(table, known)]
         if not loads and not with_lines:
             raise InputError(*self._why_no_loads())
         self._check_one_set(loads)
@@ -174,8 +180,11 @@ class Chosen:
             take_for_loads(table)
         self.buses += loads
 
-    def _may_be_loads(self, table: Table) -> bool:
+    def _may_be_loads(self, table: Table, known: set[str]) -> bool:
         about = self.about[table]
+        # "Solar Street feeder" only mentions equipment.
+        if 2 * len(table.rows) > len(known) and not subjects(table.sheet.name) & EQUIPMENT:
+            return True
         return not is_named_for_others(topics(table.sheet.name) & about - NOT_INPUT) or bool(
             about & {"buses", "source", "transformers"}
         )
@@ -196,7 +205,8 @@ class Chosen:
         if len(loads) < 2:
             return
         listed = [{*map(bus_name, t.cells(t.all("bus")[-1]))} - {""} for t in loads]
-        alike = len({t.sheet for t in loads}) == 1 or all("loads" in self.about[t] for t in loads)
+        are_named = all(self.about[t] & {"loads", *EQUIPMENT} == {"loads"} for t in loads)
+        alike = are_named or len({t.sheet for t in loads}) == 1
         if not alike or len(set().union(*listed)) < sum(map(len, listed)):
             raise InputError(
                 f"there are several tables of loads: {some(map(str, loads))}. If one is of "
@@ -215,9 +225,6 @@ class Chosen:
         table.disregard(*table.all(*LOAD_ROLES, *PHASE_ROLES, "scaling"))
         table.used |= {c.position for c in table.unknown if "scaling" in topics(c.text)}
         self.notes.append(f"{table.place}: Ignored its loads, for those in {loads.place}.")
-
-
-_OF_LOADS = ("to", "phases", "scaling", *LOAD_ROLES, *PHASE_ROLES)
 
 
 def _find(sheets: Sequence[Sheet], columns: list[list[str]]) -> list[Table]:

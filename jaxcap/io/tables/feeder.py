@@ -1,24 +1,26 @@
 """A feeder from its tables of branches and buses."""
 
-import re
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import replace
 from itertools import compress
-from typing import Any, NamedTuple
 
 import numpy as np
 
+from jaxcap.io.options import Options
 from jaxcap.io.tables.account import MOST_STATING_ROWS, account, is_stating
 from jaxcap.io.tables.buses import BusData
 from jaxcap.io.tables.choosing import Chosen
 from jaxcap.io.tables.headings import squash
 from jaxcap.io.tables.impedances import Impedances
 from jaxcap.io.tables.lines import Lines, join
-from jaxcap.io.tables.options import Columns, Sources, column_lists, named_sources
 from jaxcap.io.tables.phasing import Phasing, by_fed_bus, check_supply, row_phases
 from jaxcap.io.tables.plausible import check_units, impedances_are_per_unit, loads_are_slight
+from jaxcap.io.tables.quantities import PU, Unit
+from jaxcap.io.tables.remarks import impedance_unit, says_per_phase
 from jaxcap.io.tables.sources import bus_types, find_sources, load_buses
 from jaxcap.io.tables.stated import figures
+from jaxcap.io.tables.table import Table
+from jaxcap.io.tables.topics import topics
 from jaxcap.io.tables.transformers import transformer_branches
 from jaxcap.io.tables.units import Converter
 from jaxcap.io.tables.values import Log, Values
@@ -27,49 +29,25 @@ from jaxcap.io.text.files import naming
 from jaxcap.io.text.rows import Row
 from jaxcap.io.text.sheets import Sheet
 from jaxcap.model import Feeder, InputError, build_feeder
+from jaxcap.model.elements import Complexes
 from jaxcap.model.feeder import Bools
-
-_SAYS_PER_UNIT = re.compile(
-    r"(?:impedance|resistance|reactance|\br\b|all values|data|units).{0,30}(?:per.unit|\bp\.?u\b)"
-)
-
-
-class _Options(NamedTuple):
-    kv: float | None
-    source: Sources | None
-    base_mva: float | None
-    fixed_generators: bool
-    per_unit: bool = False
-    megawatts: bool = False
 
 
 # Absurd figures overflow to infinity, which the model then refuses by name.
 @np.errstate(all="ignore")
 def read_tables(
-    sheets: Sequence[Sheet],
-    load_sheets: Sequence[Sheet] = (),
-    *,
-    name: str,
-    kv: float | None = None,
-    source: Sources | None = None,
-    base_mva: float | None = None,
-    columns: Columns | None = None,
-    fixed_generators: bool = False,
+    name: str, sheets: Sequence[Sheet], load_sheets: Sequence[Sheet], options: Options
 ) -> tuple[Feeder, Phasing | None]:
-    """A feeder from grids of cells, and its phases if it is not balanced.
-
-    The options are those of `read_feeder`.
-    """
-    chosen = Chosen(sheets, load_sheets, column_lists(columns))
-    options = _Options(kv, source, base_mva, fixed_generators)
+    """A feeder from grids of cells, and its phases if it is not balanced."""
+    chosen = Chosen(sheets, load_sheets, options.column_lists)
     reading = _Reading(chosen, options)
     # Where units are not given, the feeder that results tells which they must be.
-    if reading.is_in_megawatts():
-        reading = _Reading(chosen, options := options._replace(megawatts=True))
+    if megawatts := reading.is_in_megawatts():
+        reading = _Reading(chosen, options, megawatts=True)
     with naming(reading.place):
-        is_per_unit = reading.is_per_unit()
-    if is_per_unit:
-        reading = _Reading(chosen, options._replace(per_unit=True))
+        per_unit = reading.is_per_unit()
+    if per_unit:
+        reading = _Reading(chosen, options, megawatts=megawatts, per_unit=True)
     with naming(reading.place):
         feeder = reading.feeder
         doubts = check_units(feeder, reading.log.assumed)
@@ -79,9 +57,15 @@ def read_tables(
 
 
 class _Reading:
-    """The feeder that the chosen tables give, in one choice of units."""
+    """The feeder that the chosen tables give, in one choice of units.
 
-    def __init__(self, chosen: Chosen, options: _Options) -> None:
+    Args:
+        megawatts, per_unit: Whether to take powers, and impedances, so where they have no unit.
+    """
+
+    def __init__(
+        self, chosen: Chosen, options: Options, *, megawatts: bool = False, per_unit: bool = False
+    ) -> None:
         self.chosen, self.options = chosen, options
         self.log = log = Log(notes=list(chosen.notes))
         self.lines, known = self._read_lines()
@@ -89,11 +73,19 @@ class _Reading:
         tables = [Values(table, log, known) for table in chosen.buses]
         every = [*(table.values for table in self.lines), *tables]
         log.notes += [note for values in every for note in values.table.sheet.notes]
-        beside = [values.asides for values in every]
-        beside += [t.rows for t in chosen.left_out if t.rows and is_stating(t, chosen)]
-        beside = [rows[:MOST_STATING_ROWS] for rows in beside]
-        stated = self._stated(beside)
-        self.units = self._converter(every, stated, _per_unit_title(beside))
+        beside = [(values.table.sheet, values.asides) for values in every]
+        beside += [(t.sheet, t.rows) for t in chosen.left_out if t.rows and is_stating(t, chosen)]
+        self.beside = [(sheet, rows[:MOST_STATING_ROWS]) for sheet, rows in beside]
+        stated = self._stated()
+        base = options.base_mva or _base_in(every, stated)
+        impedances = main.table.all("r", "x")
+        self.is_bare = bool(impedances) and not (
+            chosen.is_matpower or any(map(main.unit, impedances))
+        )
+        impedance = PU if per_unit else self._stated_impedance(base)
+        self.units = Converter(
+            base, chosen.is_matpower, impedance, megawatts, stated.get("hz"), self._is_per_phase()
+        )
         self.kv = nominal_kv(known, self.lines, tables, options.kv, stated)
 
         self.row_phases = [
@@ -106,7 +98,7 @@ class _Reading:
             closed = [is_closed for table in self.lines for is_closed in table.closed.tolist()]
             sources = find_sources(ends, closed, types, data.loaded(), self.place, log)
         else:
-            sources = named_sources(options.source, known)
+            sources = options.named_sources(known)
         for table in (table for table in self.lines if table.purpose == "branches"):
             data.add(table.values, load_buses(table, sources, self.lines))
         data.set_generators(sources, types, options.fixed_generators)
@@ -131,9 +123,9 @@ class _Reading:
             self.log.check()
         return lines, known
 
-    def _stated(self, beside: Sequence[Sequence[Row]]) -> dict[str, float]:
+    def _stated(self) -> dict[str, float]:
         stated: dict[str, float] = {}
-        for key, value, name in (figure for rows in beside for figure in figures(rows)):
+        for key, value, name in (figure for _, rows in self.beside for figure in figures(rows)):
             is_overruled = key in ("kv", "base_mva") and getattr(self.options, key)
             if stated.setdefault(key, value) != value and not is_overruled:
                 self.log.fault(
@@ -141,20 +133,30 @@ class _Reading:
                 )
         return stated
 
-    def _converter(
-        self, every: Sequence[Values], stated: dict[str, float], title: Row | None
-    ) -> Converter:
-        options, main, is_matpower = self.options, every[0], self.chosen.is_matpower
-        base = options.base_mva or _base_in(every, stated)
-        impedances = main.table.all("r", "x")
-        self.is_bare = not is_matpower and bool(impedances) and not any(map(main.unit, impedances))
-        if self.is_bare and title and not base:
+    def _remarks(self, tables: Iterable[Table]) -> list[Row]:
+        """The titles and notes, but for those on the sheets of these tables."""
+        sheets = {table.sheet for table in tables}
+        return [row for sheet, rows in self.beside if sheet not in sheets for row in rows]
+
+    def _stated_impedance(self, base_mva: float | None) -> Unit | None:
+        """What is said on a sheet of transformers or conductors is not said of the lines."""
+        main, *others = self.chosen.lines
+        others += [table for table in self.chosen.tables if table.purpose == "conductors"]
+        apart = (table for table in others if table.sheet is not main.sheet)
+        unit = impedance_unit(self._remarks(apart)) if self.is_bare else None
+        if unit and unit.per_unit and not base_mva:
             self.log.fault(
-                f"{self.place}: R and X have no unit, but row {title.number} speaks of per unit. "
-                "Give --base-mva; or head them r_ohm and x_ohm."
+                f"{self.place}: R and X have no unit, but a title or note speaks of per unit or "
+                "percent. Give --base-mva; or head them r_ohm and x_ohm."
             )
-        per_unit = self.is_bare and bool(base and (options.per_unit or title))
-        return Converter(base, is_matpower, per_unit, options.megawatts, stated.get("hz"))
+            return None
+        return unit
+
+    def _is_per_phase(self) -> bool:
+        """Whether a sheet of notes says so of the loads. A table's own sheet speaks only for it."""
+        rows = self._remarks(t for t in self.chosen.tables if t.purpose != "unknown")
+        texts = (" ".join(row.cells) for row in rows)
+        return any("loads" in topics(text) and says_per_phase(text, "loads") for text in texts)
 
     def _bus_phases(self) -> dict[str, Bools]:
         """Those of the closed branches at each bus, unless all have three."""
@@ -203,7 +205,7 @@ class _Reading:
 
     def is_per_unit(self) -> bool:
         base = self.units.base_mva
-        if not base or not self.is_bare or self.units.per_unit:
+        if not base or not self.is_bare or self.units.impedance:
             return False
         return impedances_are_per_unit(self.feeder, base, bool(self.options.base_mva))
 
@@ -212,13 +214,14 @@ class _Reading:
             return None
         feeder = self.feeder
         phases, more = by_fed_bus(feeder, self.lines, self.row_phases, self._zero_sequence)
+        r0_ohm, x0_ohm, length_km = more.T
         at = [self.data.position[bus] for bus in feeder.buses]
         load, gen, shunt = (shares[at] for shares in self.data.shares.values())
         check_supply(feeder, phases, (load, gen, shunt))
-        return Phasing(phases, *more.T, load, gen, np.maximum(shunt.imag, 0))  # type: ignore[call-arg]
+        return Phasing(phases, r0_ohm, x0_ohm, length_km, load, gen, np.maximum(shunt.imag, 0))
 
 
-def _is_even(shares: Any) -> bool:
+def _is_even(shares: Complexes) -> bool:
     return bool(np.allclose(shares, shares[:, :1], rtol=1e-9, atol=0, equal_nan=True))
 
 
@@ -232,12 +235,3 @@ def _base_in(tables: Sequence[Values], stated: dict[str, float]) -> float | None
         return None
     tables[0].note(f"Took the base of {min(found):g} MVA from the file.")
     return min(found)
-
-
-def _per_unit_title(beside: Sequence[Sequence[Row]]) -> Row | None:
-    """Per-unit impedances taken for ohms can look plausible, so a title that says so is heeded."""
-    for row in (row for rows in beside for row in rows):
-        text = " ".join(row.cells)[:300].lower()
-        if _SAYS_PER_UNIT.search(text) and not re.search("ohm|ω", text):
-            return row
-    return None

@@ -131,6 +131,10 @@ def find_tables(sheet: Sheet) -> list[Table]:
             if not found and not numbers and last.columns and _heads_others(last, position):
                 tables.append(last := Table(sheet, "bus", [], [], 0))
                 last.title = _title(sheet.rows[max(position - _MOST_HEADING_ROWS, 0) : position])
+        if found and found[0].purpose == "conductors":
+            # With no figures under it, "R and X are in ohm/km" is a remark.
+            below = sheet.rows[found[1] : found[1] + _MOST_HEADING_ROWS]
+            found = None if all(map(is_text, below)) else found
         # A legend or a row of units just under a heading starts no table.
         is_under = last.columns and not last.rows
         if not found or (is_under and found[0].purpose in ("conductors", "links")):

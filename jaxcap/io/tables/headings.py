@@ -32,6 +32,8 @@ _LOAD = "(?:load|demand)"
 _GEN = "(?:(?<=[pq])g|gen|generation|generated|generator|dg|der|(?:solar)?pv|solar|wind)"
 _GEN_FILLER = f"{_FILLER}|power|output|size|capacity|rating|installed"
 _POWER_FACTOR = "(?:pf|powerfactor|cos(?:phi|fi|φ|ϕ)?)"
+_HOW_MANY = "(?:n|num|no|noof|numberof)?"
+_CIRCUITS = "(?:circuits|lines|cables|runs|units)"
 _ZERO = "zero(?:seq(?:uence)?)?"
 
 
@@ -55,7 +57,7 @@ _SHARED = {
     **{f"p_{a}": (_by_phase("p[dl]?|kw|mw", a, n), _LOAD) for n, a in enumerate("abc", 1)},
     **{f"q_{a}": (_by_phase("q[dl]?|kvar|mvar", a, n), _LOAD) for n, a in enumerate("abc", 1)},
     "matrix": ("[rx](?:aa|ab|11|12)(?:ohm.*)?", ""),
-    "phases": ("(?:n|num|no|noof|numberof|connected)?phas(?:es?|ing)|ph", ""),
+    "phases": (f"(?:{_HOW_MANY}|connected)phas(?:es?|ing)|ph", ""),
     "gen_p": (f"p{_GEN}|{_GEN}p?|(?:active|real)(?:power)?{_GEN}", _GEN_FILLER),
     "gen_q": (f"q{_GEN}|{_GEN}q?|reactive(?:power)?{_GEN}", _GEN_FILLER),
     "gen_s": (f"s{_GEN}(?=.)|{_GEN}s?(?=.*va$)", _GEN_FILLER),
@@ -104,7 +106,7 @@ _NAMES: dict[Kind, dict[str, tuple[str, str]]] = {
                       "type(?:name|id)", ""),
         "tap": ("tap|ratio|tapratio|turnsratio", ""),
         "shift": ("shift|angle|phaseshift", "deg|degrees?"),
-        "circuits": ("(?:n|num|no|noof|numberof)?(?:parallel(?:circuits|lines)?|circuits)", ""),
+        "circuits": (f"{_HOW_MANY}(?:parallel{_CIRCUITS}?|{_CIRCUITS}inparallel|circuits)", ""),
         "rating": ("imax|maxi|ampacity|amps|(?:max|rated)current|current(?:rating|limit)|"
                    "(?:rat(?:e|ing)|limit|capacity)(?=(?:in)?(?:k?a|amps?)$)", _LINE_FILLER),
         "power_rating": ("smax|rat(?:ea?|ing)|limit|capacity|size(?=.*va$)",
@@ -117,7 +119,7 @@ _NAMES: dict[Kind, dict[str, tuple[str, str]]] = {
                 f"at|i|j|n|location|{_TO}", ""),
         "lagging": ("lead(?:ing)?(?:per|or)?lag(?:ging)?|lag(?:ging)?(?:per|or)?lead(?:ing)?", ""),
         "steps_on": ("steps?(?:on|in|closed|inservice)|(?:active|closed|present)steps?|step", ""),
-        "count": ("qty|quantity|count|(?:n|num|no|noof|numberof)?(?:units|banks|steps)", ""),
+        "count": (f"qty|quantity|count|{_HOW_MANY}(?:units|banks|steps)", ""),
         "type": (f"{_BUS}?(?:type|kind|code)|tb|type{_BUS}", ""),
         "source": (f"(?:is)?(?:source|slack|swing|substation|ref|root){_BUS}?", ""),
         "set_voltage": ("v(?:g|gen|set|sp|spec|sch|sched|scheduled)|voltagesetpoint", ""),

@@ -1,6 +1,7 @@
 """The ohms, charging and rating of each line: its own figures, or those of its conductor."""
 
 import math
+from collections import Counter
 
 import numpy as np
 
@@ -8,15 +9,18 @@ from jaxcap.io.tables.conductors import type_name
 from jaxcap.io.tables.headings import squash
 from jaxcap.io.tables.lines import Lines
 from jaxcap.io.tables.quantities import KM, PU, UNITS, Unit
+from jaxcap.io.tables.table import Column
 from jaxcap.io.tables.topics import topics
 from jaxcap.io.tables.units import Converter
 from jaxcap.io.tables.values import Values
+from jaxcap.io.text.cells import is_nothing
 from jaxcap.model import Branch
 from jaxcap.model.errors import suggestion
 from jaxcap.model.feeder import Bools, Floats
 
 # Beside feet, ohms are as often per mile as per 1,000 feet.
 _USUALLY_PER = {"km": "km", "m": "km", "mi": "mi"}
+_LENGTHS_OF_A_CONDUCTOR = 3
 
 
 class Impedances:
@@ -120,9 +124,7 @@ class Impedances:
             if column is None or not (numbers := table.numbers(column, blank=0.0)).any():
                 continue
             headed_pu = any(resistance.unit == PU for resistance in table.table.all("r"))
-            unit = table.unit(column) or (
-                PU if self.units.matpower or self.units.per_unit or headed_pu else None
-            )
+            unit = table.unit(column) or (PU if self.units.is_per_unit or headed_pu else None)
             if unit is None:
                 table.note(f"Ignored column {column.text!r}: head it B (uS) or B (pu) to use it.")
                 table.table.used.discard(column.position)
@@ -165,6 +167,7 @@ class Impedances:
         if unit.per_km is None:
             if column is not None:
                 values.note(f"Did not multiply by {column.text!r}: impedances are not per length.")
+                self._check_totals(column)
             return 1.0
         if column is None:
             values.log.fault(
@@ -184,6 +187,19 @@ class Impedances:
         values.note(f"Column {column.text!r} has no unit; took {unit.name.partition('/')[2]}.")
         values.log.assumed.add("length")
         return np.abs(lengths)
+
+    def _check_totals(self, length: Column) -> None:
+        """A figure that stays the same on lines of many lengths is a conductor's, and no total."""
+        values, column = self.values, self.values.column("r")
+        if column is None or values.unit(column) or self.units.matpower:
+            return
+        pairs = set(zip(values.texts(column), values.texts(length), strict=True))
+        lengths_by_figure = Counter(r for r, km in pairs if not (is_nothing(r) or is_nothing(km)))
+        if lengths_by_figure.total() >= _LENGTHS_OF_A_CONDUCTOR * len(lengths_by_figure) > 0:
+            values.log.fault(
+                f"{values.place}: {column.text!r} has no unit, and is the same on lines of other "
+                "lengths. Head R and X with their unit, as in R (ohm/km), or R (ohm) for totals."
+            )
 
     def length_km(self) -> Floats | None:
         """None if the lengths, or their unit, are not given."""

@@ -1,14 +1,16 @@
 """The rows of the tables that join buses: their ends, their state and their impedance."""
 
 import re
-from collections.abc import Collection, Sequence
+from collections.abc import Collection, Iterable, Sequence
 
 import numpy as np
 
 from jaxcap.io.tables.conductors import Lookup
 from jaxcap.io.tables.headings import squash
+from jaxcap.io.tables.labels import check_one_case
 from jaxcap.io.tables.table import Table
 from jaxcap.io.tables.values import CLOSED, OPEN, Log, Values, row_list
+from jaxcap.io.text.cells import is_nothing
 from jaxcap.model import Branch
 from jaxcap.model.feeder import Bools, Floats
 
@@ -32,6 +34,7 @@ class Lines:
     ) -> None:
         self.values, self.purpose = Values(table, log, known), table.purpose
         self.ends = list(zip(*map(self.values.names, self.values.keys), strict=True))
+        check_one_case(self.values, self.ends)
         self.has_state = True
         self.closed = self._state()
         self._drop_half_rows()
@@ -69,7 +72,7 @@ class Lines:
                 continue
             self.closed[i] = False
             # A bus with no parent and no impedance is how some tables list their source.
-            if not pair[1] or any(row.cell(position).strip("0.,-") for position in figures):
+            if not pair[1] or not all(map(is_nothing, map(row.cell, figures))):
                 values.fault(row, values.keys[pair.index("")], "the cell is empty. Name the bus.")
 
     def listed(self, r_ohm: Floats, x_ohm: Floats, taps: Floats, *others: Floats) -> list[Branch]:
@@ -97,6 +100,26 @@ class Lines:
         return taps
 
 
+def neighbours(ends: Iterable[tuple[str, str]]) -> dict[str, list[str]]:
+    """The buses that branches with these ends join to each bus."""
+    found: dict[str, list[str]] = {}
+    for start, end in ends:
+        found.setdefault(start, []).append(end)
+        found.setdefault(end, []).append(start)
+    return found
+
+
+def depths(joined: dict[str, list[str]], starts: Sequence[str]) -> dict[str, int]:
+    """How many branches lead from the nearest start to each bus that one reaches."""
+    depth, reached = dict.fromkeys(starts, 0), list(starts)
+    for bus in reached:
+        for other in joined.get(bus, ()):
+            if other not in depth:
+                depth[other] = depth[bus] + 1
+                reached.append(other)
+    return depth
+
+
 def join(tables: Sequence[Lines]) -> None:
     """A switch or transformer on a branch that the lines list too is that branch, not a second."""
     rows: dict[frozenset[str], list[tuple[Lines, int]]] = {}
@@ -110,7 +133,7 @@ def join(tables: Sequence[Lines]) -> None:
             if others.purpose == "transformers":
                 for lines, i in same:
                     given = (lines.values.texts(c)[i] for c in lines.values.table.all("r", "x"))
-                    if any(text.strip("0.,-") for text in given):
+                    if not all(map(is_nothing, given)):
                         problem = f"{lines.values.place} has an impedance there too. Keep one."
                         values.fault(row, values.keys[0], problem)
                     others.closed[j] &= lines.closed[i]

@@ -6,21 +6,19 @@ import numpy as np
 
 from jaxcap.io.tables.finding import is_text
 from jaxcap.io.tables.headings import PER_PHASE, squash
+from jaxcap.io.tables.labels import check_kinds, in_service
 from jaxcap.io.tables.phasing import row_phases
-from jaxcap.io.tables.quantities import PU
+from jaxcap.io.tables.remarks import says_per_phase
 from jaxcap.io.tables.table import GENERATION_ROLES, LOAD_ROLES, PHASE_ROLES, Column
-from jaxcap.io.tables.topics import topics
 from jaxcap.io.tables.units import Converter, power_factors
-from jaxcap.io.tables.values import Values, row_list
+from jaxcap.io.tables.values import Values
 from jaxcap.model.elements import Complexes
 from jaxcap.model.feeder import Bools, Floats
 
 KINDS = {"load": LOAD_ROLES[:3], "gen": GENERATION_ROLES[:3], "shunt": ("shunt_p", "shunt_q")}
 _OWN_KIND = {"generation": "gen", "capacitors": "shunt"}
-_SAYS_POWER = re.compile(r"load|demand|power|k(?:w|va)|m(?:w|va)|values", re.IGNORECASE)
 _SAYS_TOTAL = re.compile("total|3ph|threephase")
 _SAYS_EACH = re.compile(r"(?:per|/)[\W_]*(?:step|unit|bank)|each|step|unit", re.IGNORECASE)
-_NOT_A_LOAD = {"generator", "gen", "dg", "solar", "wind", "capacitor", "cap", "capbank", "battery"}
 
 
 class Powers:
@@ -41,8 +39,9 @@ class Powers:
             given = self._by_phase.any(axis=1)
             self.totals[self._own][given] = self._by_phase[given].sum(axis=1)
         self._multiply()
-        self.on = self._in_service()
-        self._check_kinds()
+        self.on = in_service(values)
+        check_kinds(values, self._counted())
+        self._turn_signs()
 
     def shares(self, kind: str) -> Complexes:
         """`totals[kind]` by phase, shape (rows, 3)."""
@@ -73,8 +72,11 @@ class Powers:
         said = [column for column in columns if PER_PHASE.search(column.text)]
         totals = [column for column in columns if _SAYS_TOTAL.search(squash(column.text))]
         texts = (row for row in (*values.table.title, *values.asides[:50]) if is_text(row))
-        beside = (values.table.sheet.name, *(cell[:300] for row in texts for cell in row.cells))
-        is_titled = kind == self._own and any(_says_per_phase(text, kind) for text in beside)
+        beside = (values.table.sheet.name, *(cell for row in texts for cell in row.cells))
+        is_titled = kind == self._own and any(
+            says_per_phase(t, values.table.purpose) for t in beside
+        )
+        is_titled |= kind == "load" and self.units.per_phase
         if not said and (totals or not columns or not is_titled):
             return 1.0
         if totals:
@@ -112,7 +114,7 @@ class Powers:
         kinds = ["load"] if table.has_loads else [k for k in KINDS if self.totals[k].any()]
         factors = {}
         if kinds and (column := values.column("scaling")):
-            factors[column] = values.numbers(column, 1.0) * (values.unit(column) or PU).factor
+            factors[column] = values.quantity(column, 1.0)
         if table.purpose in _OWN_KIND:
             factors |= self._units_on()
         for column, factor in factors.items():
@@ -137,50 +139,26 @@ class Powers:
                 f"{values.place}: beside {on.text!r}, the size may be of one step or of all. Head "
                 "it 'kvar per step', or add a column Steps."
             )
-        is_total = any(_SAYS_TOTAL.search(squash(text)) for text in sizes)
-        if count and not is_each and (is_total or "step" in squash(count.text)):
+        # The units of a bank are its parts.
+        counted, said = squash(count.text) if count else "", squash(" ".join(sizes))
+        is_total = _SAYS_TOTAL.search(said) or ("bank" in said and "unit" in counted)
+        if count and not is_each and (is_total or "step" in counted):
             values.note(f"Took each size as the total of its {count.text!r}.")
             return {}
         return {count: values.numbers(count, 1.0)} if count else {}
 
-    def _in_service(self) -> Bools:
-        values = self.values
-        on = np.ones(len(values.rows), bool)
-        if values.table.kind == "bus" and (status := values.column("status")):
-            on = values.flags(status, blank=True)
-        for column in values.table.unknown if values.table.purpose in _OWN_KIND else ():
-            words = (text for text in set(values.texts(column)) if text.isalpha() and text[3:])
-            if offered := {word for word in words if "offer" in topics(word)}:
-                on &= np.array([text not in offered for text in values.names(column)], bool)
-        if not on.all():
-            off = row_list(values.rows[i] for i in np.flatnonzero(~on))
-            values.note(f"Left out the power in {off}: not in service.")
-        return on
+    def _turn_signs(self) -> None:
+        """Some programs count what equipment gives as negative load. `Pg` tells its own sign."""
+        total, table = self.totals[self._own], self.values.table
+        given = total.imag if self._own == "shunt" else total.real
+        is_signed = any(squash(c.text).startswith("pg") for c in table.all("gen_p"))
+        if self._own != "load" and not is_signed and given.any() and (given <= 0).all():
+            self.values.note(f"Took the negative sizes as {table.purpose}, which give power.")
+            self.scale(self._own, -np.ones(len(given)))
 
-    def _check_kinds(self) -> None:
-        """A row that calls itself a generator must not pass for a load."""
-        values, load = self.values, self.totals["load"]
-        is_drawn = self.on & (load.real >= 0) & (load.imag >= 0) & (load != 0)
-        is_drawn &= (self.totals["gen"] == 0) & (self.totals["shunt"] == 0)
-        for column in values.table.all("type") if not values.table.has("gen_p", "shunt_q") else ():
-            words = {text: squash(text) for text in set(values.texts(column))}
-            # Beside PQ and slack, PV is a type of bus.
-            others = _NOT_A_LOAD | ({"pv"} if "pq" not in words.values() else set())
-            for i, text in enumerate(values.texts(column)):
-                if words[text] in others and is_drawn[i]:
-                    problem = (
-                        f"{text!r} is no load. Move it to a table of generation or capacitors."
-                    )
-                    values.fault(values.rows[i], column, problem)
-
-
-def _says_per_phase(text: str, kind: str) -> bool:
-    """Whether some clause speaks of power per phase, and not of ohms per phase."""
-    clauses = re.split(r"[;.,](?:\s|$)", text)
-    return any(
-        PER_PHASE.search(clause)
-        and _SAYS_POWER.search(clause)
-        and all(_OWN_KIND[topic] == kind for topic in topics(clause) & _OWN_KIND.keys())
-        and not re.search(r"ohm|Ω|imped|resist|\bnot\b", clause, re.IGNORECASE)
-        for clause in clauses
-    )
+    def _counted(self) -> Bools:
+        """The rows whose power is all of the table's own kind, and of its usual sign."""
+        own = self.totals[self._own]
+        if self._own == "load" and self.values.table.has("gen_p", "shunt_q"):
+            return np.zeros(len(own), bool)
+        return self.on & (own.real >= 0) & (own.imag >= 0) & (own != 0)

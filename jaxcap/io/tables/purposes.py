@@ -7,14 +7,14 @@ from itertools import pairwise
 from jaxcap.io.tables.headings import squash
 from jaxcap.io.tables.quantities import UNITS
 from jaxcap.io.tables.table import GENERATION_ROLES, LOAD_ROLES, POWER_ROLES, Column, Table
-from jaxcap.io.tables.topics import NOT_INPUT
+from jaxcap.io.tables.topics import EQUIPMENT, NOT_INPUT
 from jaxcap.io.text.cells import bus_name, looks_numeric
 from jaxcap.model.errors import InputError
 
 PRICE = re.compile(r"cost|price|[$€£₹]|usd|eur\b", re.IGNORECASE)
 LEAVE_OUT = "To leave it out, put 'unused' in its name or title."
 _MOST_SOURCES = 4
-_NOT_LOADS = {"generation", "capacitors", "storage", "shunts", "transformers", "source"}
+_NOT_LOADS = EQUIPMENT | {"transformers", "source"}
 
 
 def is_named_for_others(about: set[str]) -> bool:
@@ -48,6 +48,12 @@ def give_purpose(table: Table, about: set[str], buses: Collection[str]) -> str:
     """
     powers = [column for column in table.all(*POWER_ROLES) if _has_figures(table, column)]
     is_priced = any(PRICE.search(column.text) for column in table.unknown)
+    is_dated = about & NOT_INPUT == {"occasion"}
+    if is_dated and "capacitors" in about and powers and _lists_buses(table, buses):
+        raise InputError(
+            f"{table}: these capacitors may be installed, or be those of another time or case. Put "
+            "'existing' or 'unused' in its name or title."
+        )
     if reason := reason_by_name(about):
         return reason
     is_placed = "regulators" in about or ("transformers" in about and _has_impedance(table))
@@ -56,7 +62,7 @@ def give_purpose(table: Table, about: set[str], buses: Collection[str]) -> str:
     is_vague = table.has(*POWER_ROLES) and not any(key.names_buses for key in table.all("bus"))
     if is_vague and (is_priced or "catalogue" in about or not _lists_buses(table, buses)):
         return "a list of sizes, with no buses"
-    if "transformers" in about:
+    if "transformers" in about and not table.has("p"):
         return "sizes alone change no flow"
     if "source" in about and len(table.rows) <= _MOST_SOURCES:
         table.disregard(*table.all(*POWER_ROLES, "type", "east", "north"))

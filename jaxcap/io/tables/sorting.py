@@ -9,7 +9,7 @@ from jaxcap.io.tables.quantities import UNITS
 from jaxcap.io.tables.stated import stated
 from jaxcap.io.tables.table import POWER_ROLES, Column, Table
 from jaxcap.io.text import cells
-from jaxcap.io.text.cells import bus_name, looks_numeric
+from jaxcap.io.text.cells import bus_name, is_nothing, looks_numeric
 from jaxcap.io.text.rows import Row
 from jaxcap.io.text.sheets import COMMENT_MARKS
 
@@ -47,9 +47,9 @@ def sort_rows(
             is_fed = len(keys) < 2 or not data or named[0] in receiving | {data[0].cell(keys[0])}
             return is_fed and all(bus_name(name) in buses for name in named)
         if not any(named):
-            if not data and not any(row.cell(i).strip("0.,") for i in numeric if _is_plain(row, i)):
+            if not data and all(map(is_nothing, filter(looks_numeric, map(row.cell, numeric)))):
                 return False
-            has_power = any(_is_plain(row, i) for i in powers)
+            has_power = any(map(looks_numeric, map(row.cell, powers)))
             is_full = numbers >= max(enough, 1) and sum(map(bool, row.cells)) > 1
             return (is_full or (has_power and bool(data))) and not _is_sum(table, row, data)
         if numbers >= enough and (enough or all(named)):
@@ -67,18 +67,12 @@ def sort_rows(
     return data, asides
 
 
-def _is_plain(row: Row, position: int) -> bool:
-    return looks_numeric(row.cell(position))
-
-
 def _numbers_the_columns(
     row: Row, rows: Sequence[Row], keys: Sequence[int], buses: Collection[str]
 ) -> bool:
     """Whether the row is the `1, 2, 3, ...` that printed tables have under their headings."""
     filled = [cell for cell in row.cells if cell]
-    if len(filled) < 3 or [c.strip("()") for c in filled] != [
-        str(i + 1) for i in range(len(filled))
-    ]:
+    if len(filled) < 3 or any(cell.strip("()") != str(i) for i, cell in enumerate(filled, 1)):
         return False
     named = [*map(row.cell, keys)]
     again = any(other is not row and [*map(other.cell, keys)] == named for other in rows)

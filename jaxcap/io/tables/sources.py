@@ -6,10 +6,10 @@ from collections.abc import Collection, Sequence
 from itertools import compress
 
 from jaxcap.io.tables.headings import squash
-from jaxcap.io.tables.lines import Lines
+from jaxcap.io.tables.lines import Lines, depths, neighbours
 from jaxcap.io.tables.table import PHASE_ROLES
 from jaxcap.io.tables.values import Log, Values, row_list
-from jaxcap.io.text.cells import bus_name
+from jaxcap.io.text.cells import bus_name, is_nothing
 from jaxcap.model.errors import some
 
 _SOURCE_WORDS = {"slack", "swing", "source", "ref", "reference", "substation", "sl", "root", "grid"}
@@ -93,9 +93,9 @@ def load_buses(table: Lines, sources: Sequence[str], every: Sequence[Lines]) -> 
     if not lines.table.has_loads:
         return buses
     joined = {pair for pair, is_closed in zip(ends, closed, strict=True) if is_closed}
-    depth = _depths({pair for t in every for pair in compress(t.ends, t.closed)}, sources)
+    depth = depths(neighbours(pair for t in every for pair in compress(t.ends, t.closed)), sources)
     positions = [c.position for c in lines.table.all("p", "q", "s", *PHASE_ROLES)]
-    loaded = [any(row.cell(p).strip("0.,-") for p in positions) for row in lines.rows]
+    loaded = [not all(map(is_nothing, map(row.cell, positions))) for row in lines.rows]
     counts = Counter(bus for bus, has_load in zip(buses, loaded, strict=True) if has_load)
     if len(joined) < sum(closed) and (twice := [bus for bus in counts if counts[bus] > 1]):
         lines.note(f"Added up the loads in several rows to bus {some(twice)}. Is a row repeated?")
@@ -120,17 +120,3 @@ def load_buses(table: Lines, sources: Sequence[str], every: Sequence[Lines]) -> 
     for i in backward:
         buses[i] = ends[i][0]
     return buses
-
-
-def _depths(joined: set[tuple[str, str]], sources: Sequence[str]) -> dict[str, int]:
-    neighbours: dict[str, list[str]] = {}
-    for start, end in joined:
-        neighbours.setdefault(start, []).append(end)
-        neighbours.setdefault(end, []).append(start)
-    depth, reached = dict.fromkeys(sources, 0), list(sources)
-    for bus in reached:
-        for other in neighbours.get(bus, ()):
-            if other not in depth:
-                depth[other] = depth[bus] + 1
-                reached.append(other)
-    return depth

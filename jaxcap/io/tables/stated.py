@@ -14,7 +14,7 @@ _STATED = re.compile(
     r"(?P<unit>kv|mva|p\.?u\.?|hz|%)?;?",
     re.IGNORECASE,
 )
-_SOURCE = "(?:source|slack|swing|substation|supply|sending(?:end)?)(?:bus)?"
+_SOURCE = "(?:source|slack|swing|substation|busbar|supply|sending(?:end)?)(?:bus)?"
 _AT_SOURCE = (
     f"{_SOURCE}(?:voltage|v|vm)(?:setpoint|magnitude)?|"
     f"v{_SOURCE}|vs|vsub|voltageat(?:the)?{_SOURCE}"
@@ -29,6 +29,13 @@ _NAMES = {
     "hz": "(?:base|nominal|system)?(?:frequency(?:hz)*|f(?:hz)+)",
 }
 _WIDEST = 40
+# As in "Feeder 7, with the substation bus held at 1.04 pu".
+_HELD_AT = re.compile(
+    rf"(?P<name>{_SOURCE})(?:[\s:=]|bus|voltage|is|held|set|fixed|at|to|of){{1,12}}"
+    r"(?P<number>[01][.,]\d+) ?p\.?u\b",
+    re.IGNORECASE,
+)
+_SAYS_BOUND = re.compile(r"\b(?:min|max|limit|range|least|most)|u\.? ?(?:to|or|-) ?[01]", re.I)
 
 
 class Figure(NamedTuple):
@@ -65,6 +72,10 @@ def figures(rows: Sequence[Row]) -> Iterator[Figure]:
                     if not any(map(looks_numeric, cells[end : end + 1])):
                         yield found
                     break
+            else:
+                text = cells[start][:300]
+                if (held := _HELD_AT.search(text)) and not _SAYS_BOUND.search(text):
+                    yield Figure("source_pu", float(held["number"].replace(",", ".")), held["name"])
     numeric = [any(map(looks_numeric, row.cells)) for row in rows]
     for i, (names, values) in enumerate(pairwise(rows)):
         if numeric[i : i + 3] in ([False, True], [False, True, False]):

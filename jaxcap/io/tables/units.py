@@ -22,15 +22,22 @@ class Converter:
 
     Attributes:
         matpower: Whether columns with no unit are in MATPOWER's: pu, MW and Mvar.
-        per_unit: Whether impedances with no unit are in pu, whatever the rest is in.
+        impedance: The unit of impedances whose headings give none, if the file tells it otherwise.
         megawatts: Whether powers with no unit are in MW, whatever the rest is in.
+        per_phase: Whether the file's notes say that its loads are per phase.
     """
 
     base_mva: float | None
     matpower: bool
-    per_unit: bool = False
+    impedance: Unit | None = None
     megawatts: bool = False
     hertz: float | None = None
+    per_phase: bool = False
+
+    @property
+    def is_per_unit(self) -> bool:
+        """Whether impedances with no unit are in pu."""
+        return self.matpower or self.impedance == PU
 
     def unit(self, values: Values, role: str) -> Unit:
         """A column's unit: its own, or that of its partner (X follows R), or the usual one."""
@@ -53,8 +60,9 @@ class Converter:
             values.log.assumed.add(role.removesuffix("_a"))
             if self.matpower and (is_impedance or role in _MEGA):
                 unit = PU if is_impedance else UNITS[role][_MEGA[role]]
-            elif self.per_unit and is_impedance:
-                unit, reason = PU, f" on {self.base_mva:g} MVA"
+            elif self.impedance and is_impedance:
+                unit = self.impedance
+                reason = f" on {self.base_mva:g} MVA" if unit.per_unit and self.base_mva else ""
         values.note(f"Column {column.text!r} has no unit; took {unit.name}{reason}.")
         return unit
 
@@ -133,7 +141,7 @@ def power_factors(values: Values, role: str, needed: Bools) -> Floats:
     """Negative where leading."""
     column = values.column(role)
     assert column is not None
-    factor = values.numbers(column, blank=0.0) * (values.unit(column) or PU).factor
+    factor = values.quantity(column)
     bad = (factor == 0) | (np.abs(factor) > 1)
     for i in np.flatnonzero(bad & needed):
         values.fault(values.rows[i], column, "give a power factor above 0, and at most 1.")

@@ -13,7 +13,7 @@ from jaxcap.io.tables.quantities import UNITS, Unit
 from jaxcap.io.tables.sorting import sort_rows
 from jaxcap.io.tables.table import LOAD_ROLES, POWER_ROLES, Column, Table
 from jaxcap.io.text import cells
-from jaxcap.io.text.cells import BLANKS, bus_name, looks_numeric
+from jaxcap.io.text.cells import BLANKS, bus_name, is_nothing, looks_numeric
 from jaxcap.io.text.rows import Row
 from jaxcap.io.text.sheets import SPACES
 from jaxcap.model.errors import InputError, some
@@ -24,6 +24,7 @@ MOST_PROBLEMS = 1000
 _NO_NAME = BLANKS | {"nan", "NaN", "<NA>", "#N/A", "#REF!", "#VALUE!"}
 # Each match makes a heading likelier to be the bus, and not a count of rows or a type.
 _PLAIN_BUS_HEADINGS = ("bus|node|^at$", "bus|node|^at$|id$|name$", "^(?!.*code)")
+_LARGEST_SHARE = {"power_factor": 1.0, "gen_power_factor": 1.0, "scaling": 2.0}
 _YES = {"true", "yes", "y", "on", "x"}
 _NO = {"false", "no", "n", "off"}
 CLOSED = {"closed", "close", "c", "nc", "in", "inservice", "active", "normallyclosed"}
@@ -180,17 +181,55 @@ class Values:
         return marks
 
     def unit(self, column: Column) -> Unit | None:
-        """The unit in the heading, or the one typed in the cells."""
-        unit = column.unit
-        for row, text in zip(self.rows, self.texts(column), strict=True):
-            if not text[-1:].isdigit() and (typed := cells.unit_in(text)):
-                if "power_factor" in column.role and _LEAD_OR_LAG.fullmatch(squash(typed)):
-                    continue
-                found = UNITS.get(column.role, {}).get(squash(typed))
-                unit = unit or found
-                if found is None or found != unit:
-                    self.fault(row, column, f"{text!r} is not in the column's unit. Correct it.")
+        """The unit in the heading, or the one that the rows give: in its cells, or beside them."""
+        unit, known = column.unit, UNITS.get(column.role, {})
+        texts = self.texts(column)
+        typed = ["" if text[-1:].isdigit() else cells.unit_in(text) for text in texts]
+        if "power_factor" in column.role:
+            typed = [
+                "" if word and _LEAD_OR_LAG.fullmatch(squash(word)) else word for word in typed
+            ]
+        if not unit and not any(typed):
+            typed = self._units_beside(column)
+        if not any(typed):
+            return unit
+        unit = unit or known.get(squash(next(filter(None, typed))))
+        # Beside 2 MW, a bare 300 may well be in kW.
+        is_plain = column.unit or (unit and unit.factor == 1)
+        for row, text, word in zip(self.rows, texts, typed, strict=True):
+            if word and (unit is None or known.get(squash(word)) != unit):
+                shown = text if cells.unit_in(text) else f"{text} {word}"
+                self.fault(row, column, f"{shown!r} is not in the column's unit. Correct it.")
+            elif unit and not (word or is_plain or text in BLANKS or is_nothing(text)):
+                self.fault(
+                    row, column, f"{text!r} has no unit, but others are in {unit.name}. Add it."
+                )
         return unit
+
+    def _units_beside(self, column: Column) -> list[str]:
+        """Each row's unit, if a column headed Unit gives units of this quantity."""
+        # Lengths and conductors may differ in unit from row to row, and are converted elsewhere.
+        if column.role != "length" and self.table.purpose != "conductors":
+            for other in self.table.every_column:
+                if not re.fullmatch("units?|uom", squash(other.text)):
+                    continue
+                words = {squash(text) for text in set(self.texts(other)) if text}
+                if words and words <= UNITS.get(column.role, {}).keys():
+                    return self.names(other)
+        return []
+
+    def quantity(self, column: Column, blank: float = 0.0) -> Floats:
+        """The column's numbers in the usual unit of its role. A percentage becomes a share."""
+        numbers, unit = self.numbers(column, blank), self.unit(column)
+        if unit is None:
+            return numbers
+        given = np.array([text not in BLANKS for text in self.texts(column)], bool)
+        largest = np.abs(numbers[given]).max(initial=0)
+        if unit.name == "%" and 0 < largest <= _LARGEST_SHARE.get(column.role, 0):
+            # A spreadsheet shows 85%, and holds 0.85.
+            self.note(f"Took {column.text!r} as shares of 1, which a spreadsheet shows as percent.")
+            return numbers
+        return np.where(given, numbers * unit.factor, blank)
 
     def numbers(self, column: Column, blank: float | None = None) -> Floats:
         """The column's numbers. An empty cell is a fault, unless `blank` stands in for it."""
@@ -225,6 +264,11 @@ class Values:
         found = {word: _LEAD_OR_LAG.fullmatch(squash(word)) for word in set(words)}
         usual = "lead" in squash(factors.text)
         return np.array([bool(m["lead"]) if (m := found[word]) else usual for word in words], bool)
+
+    def has_flags(self, column: Column) -> bool:
+        """Whether the column holds nothing but yes and no, or 1 and 0."""
+        words = {squash(bus_name(text)) for text in set(self.texts(column))}
+        return words <= _YES | _NO | {"", "0", "1"}
 
     def flags(self, column: Column, blank: bool) -> Bools:
         """A column of yes and no, 1 and 0, or closed and open."""

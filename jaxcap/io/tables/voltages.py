@@ -3,9 +3,9 @@
 import math
 from collections.abc import Collection, Sequence
 
+from jaxcap.io.options import MAX_KV
 from jaxcap.io.tables.headings import PER_PHASE
 from jaxcap.io.tables.lines import Lines
-from jaxcap.io.tables.options import MAX_KV
 from jaxcap.io.tables.transformers import voltage_levels
 from jaxcap.io.tables.values import Log, Values
 from jaxcap.model.errors import some
@@ -61,8 +61,7 @@ def nominal_kv(
 def _read_kv(values: Values, buses: Collection[str], found: dict[str, float]) -> None:
     if (column := values.column("kv")) is None:
         return
-    unit = values.unit(column)
-    numbers = values.numbers(column, blank=0.0) * (unit.factor if unit else 1.0)
+    numbers = values.quantity(column)
     if PER_PHASE.search(column.text):
         values.note(f"Took {column.text!r} as line to neutral.")
         numbers = numbers * math.sqrt(3)
@@ -92,8 +91,7 @@ def source_voltages(
     for role in ("kv", "voltage", "set_voltage"):
         for values in (v for v in tables if role != "kv" or v.table.purpose == "source"):
             if column := values.column(role):
-                unit = values.unit(column)
-                figures = values.numbers(column, 0.0) * (unit.factor if unit else 1.0)
+                figures = values.quantity(column)
                 for bus, figure in zip(values.names(values.keys[0]), figures.tolist(), strict=True):
                     if bus in voltages and figure:
                         hold(bus, figure, f"column {column.text!r} of {values.place}", role == "kv")

@@ -59,6 +59,11 @@ def looks_numeric(cell: str) -> bool:
     return bool(cell) and not cell[0].isalpha() and bool(_parts(cell))
 
 
+def is_nothing(cell: str) -> bool:
+    """Whether the cell is empty, a dash, or zero in any spelling."""
+    return not cell.strip("0.,-")
+
+
 def is_total(cell: str) -> bool:
     """Whether the cell is the label of a row of totals, or of other statistics."""
     return bool(_TOTAL.fullmatch(cell))

@@ -6,6 +6,7 @@ import openpyxl
 import pytest
 
 from jaxcap.io import read_feeder
+from jaxcap.io.options import Options
 from jaxcap.io.tables.feeder import read_tables
 from jaxcap.io.text.sheets import read_sheets
 from jaxcap.model import InputError
@@ -170,7 +171,7 @@ def phasing(folder, branches, loads):
     sheets = [
         read_sheets(save(folder, text, f"{i}.csv")) for i, text in enumerate((branches, loads))
     ]
-    return read_tables(*sheets, name="", kv=KV, source=1)[1]
+    return read_tables("", *sheets, Options(kv=KV, source=1))[1]
 
 
 @pytest.mark.parametrize(
