@@ -36,10 +36,14 @@ def flow(
     with console.progress("Reading the feeder") as doing:
         network = feeder.read()
         doing("Solving the power flow")
-        if not (is_balanced := isinstance(network, jaxcap.Feeder)):
+        if is_balanced := isinstance(network, jaxcap.Feeder):
+            result = jaxcap.power_flow(network, scale=scale, source_voltage=level.source_voltage)
+        else:
+            from jaxcap.threephase.loading import loaded_flow
+
             is_given = "DEFAULT" not in str(context.get_parameter_source("scale"))
             scale = scale if is_given else network.load_multiplier
-        result = jaxcap.power_flow(network, scale=scale, source_voltage=level.source_voltage)
+            result, amps = loaded_flow(network, scale, level.source_voltage)
     controls: dict[str, dict[str, int]] = {}
     try:
         if is_balanced:
@@ -47,7 +51,7 @@ def flow(
         else:
             from jaxcap.threephase.remarks import flow_warnings, settings_by_name
 
-            warnings = flow_warnings(network, result.check())
+            warnings = flow_warnings(network, result.check(), amps)
             controls = settings_by_name(network, result)
     except JaxcapError:
         # What was assumed about the units matters most when the flow fails, or is absurd.

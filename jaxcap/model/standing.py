@@ -97,7 +97,7 @@ def _modelled(
     is_phase = (phase >= 1) & (phase <= 3)
     volts = is_phase * feeder.base_volts[nodes] * np.exp(-2j * np.pi / 3 * phase)
     steps = (volts.conj() @ bank.y_steps @ volts).imag / 1e3
-    live, other = np.unique(nodes[is_phase]), set(nodes[~is_phase].tolist()) - {GROUND}
+    live, other = np.unique(nodes[is_phase]), set(nodes[~is_phase]) - _earthed(feeder, bank)
     is_on_one = len(live) == 1
     controls = [control for control in feeder.cap_controls if control.bank == bank.name]
     record = _record(
@@ -119,6 +119,11 @@ def _modelled(
     return OldBank(record, bank, oddity)
 
 
+def _earthed(feeder: ThreePhaseFeeder, bank: ShuntBank) -> set[int]:
+    """Those of its nodes that are ground, or a neutral wire."""
+    return set(bank.nodes) & {GROUND, int(feeder.neutrals[feeder.node_bus[max(bank.nodes)]])}
+
+
 def _oddity(
     feeder: ThreePhaseFeeder, bank: ShuntBank, is_phase: Bools, steps: Floats
 ) -> str | None:
@@ -126,7 +131,7 @@ def _oddity(
     live, size = np.unique(nodes[is_phase]), np.abs(y).max()
     if len(set(feeder.node_bus[nodes[nodes != GROUND]].tolist())) != 1:
         return "is in series with a line or a reactor"
-    if len(live) not in (1, 3) or (len(live) == 1 and GROUND not in nodes):
+    if len(live) not in (1, 3) or (len(live) == 1 and not _earthed(feeder, bank)):
         return "is neither on all three phases nor from one phase to ground"
     at_eleventh = 11 * y if bank.y_steps_eleventh is None else bank.y_steps_eleventh
     if max(np.abs(y.real).max(), np.abs(at_eleventh / 11 - y).max()) > _ALIKE * size:

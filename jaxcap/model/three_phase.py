@@ -188,6 +188,21 @@ class ThreePhaseFeeder:
         table[self.node_bus[phases], self.node_phase[phases] - 1] = phases
         return table
 
+    @cached_property
+    def neutrals(self) -> Ints:
+        """Each bus's node on a neutral wire; `GROUND` where the model has none.
+
+        A transformer's star point is one only below the primary, where customers are wired to it.
+        """
+        found, is_spare = np.full(len(self.buses), GROUND), [*(self.node_phase > 3).tolist(), False]
+        for element in self.elements if any(is_spare) else ():
+            wired = [node for node in element.nodes if is_spare[node]]
+            if not element.name.startswith("line."):
+                wired = [node for node in wired if self.kv[self.node_bus[node]] < PRIMARY_KV[0]]
+            if wired and len({self.node_bus[n] for n in element.nodes if n != GROUND}) > 1:
+                found[self.node_bus[wired]] = wired
+        return found
+
     @property
     def is_source(self) -> Bools:
         """Whether each bus has a source."""

@@ -15,6 +15,7 @@ from jaxcap.model.plan import LimitKind
 from jaxcap.model.three_phase import PRIMARY_KV
 from jaxcap.network.protocol import NO_LIMIT
 from jaxcap.threephase.laws import magnitude, squared
+from jaxcap.threephase.loading import is_service
 from jaxcap.threephase.topology import Topology
 
 TURN = np.exp(2j * np.pi / 3 * np.arange(3))
@@ -147,19 +148,35 @@ def primary_buses(feeder: ThreePhaseFeeder, topology: Topology) -> Bools:
     return is_live & feeder.is_primary if (is_live & feeder.is_primary).any() else is_live
 
 
-def phases_of(topology: Topology, is_chosen: Bools) -> Pairs:
-    """Every live phase of these buses: line to line where they have no ground reference."""
+def customers_neutrals(feeder: ThreePhaseFeeder) -> Ints:
+    """Each bus's neutral wire below the primary, where it may be some percent away from earth."""
+    return np.where(feeder.kv < PRIMARY_KV[0], feeder.neutrals, GROUND)
+
+
+def phases_of(feeder: ThreePhaseFeeder, topology: Topology, is_chosen: Bools) -> Pairs:
+    """Every live phase of these buses: to the customers' neutral if there is one, and otherwise
+    line to line where they have no ground reference."""
     wiring, buses = topology.wiring, topology.order[is_chosen[topology.order]]
-    table = np.stack([wiring.live_phases[buses], np.full((len(buses), 3), GROUND)], axis=-1)
-    for k in np.flatnonzero(wiring.floats[buses]):
+    phases, neutral = wiring.live_phases[buses], customers_neutrals(feeder)[buses]
+    table = np.stack([phases, np.broadcast_to(neutral[:, None], phases.shape)], axis=-1)
+    for k in np.flatnonzero(wiring.floats[buses] & (neutral == GROUND)):
         across = wiring.across(buses[k])
         table[k] = [*across, *[(GROUND, GROUND)] * (3 - len(across))]
     pairs = table.swapaxes(0, 1)[table[..., 0].T != GROUND]
-    return Pairs.of(pad(pairs.T, bucket(max(len(pairs), FEWEST)), GROUND).T)
+    pairs = pad(pairs.T, bucket(max(len(pairs), FEWEST)), GROUND).T
+    found, is_to_neutral = Pairs.of(pairs), np.isin(pairs[:, 1], neutral[neutral != GROUND])
+    return found._replace(weight=np.where(is_to_neutral, 1.0, found.weight))
+
+
+def unrelieved(feeder: ThreePhaseFeeder, study: Study) -> Bools:
+    """The services, unless the study has a candidate below the primary."""
+    low = {feeder.buses[bus].lower() for bus in np.flatnonzero(feeder.kv < PRIMARY_KV[0])}
+    listed = (name.lower() for name in study.capacitors.candidates or ())
+    return is_service(feeder) & (not any({n, n.rpartition(".")[0]} & low for n in listed))
 
 
 def rated_conductors(feeder: ThreePhaseFeeder, study: Study, topology: Topology) -> list[Rated]:
-    """At each element's first terminal, as OpenDSS rates them."""
+    """At each element's first terminal, as OpenDSS rates them. No plan could keep a service's."""
     limits = study.limits
     given: dict[Element, float] = {}
     if not limits.currents and not limits.rating:
@@ -171,8 +188,8 @@ def rated_conductors(feeder: ThreePhaseFeeder, study: Study, topology: Topology)
         given |= dict.fromkeys(topology.feeding[bus], rating.amps)
     fed = {element: bus for bus, elements in topology.feeding.items() for element in elements}
     found = []
-    for element in feeder.elements:
-        amps = given.get(element, element.rating_a if limits.currents else np.inf)
+    for element, is_spared in zip(feeder.elements, unrelieved(feeder, study), strict=True):
+        amps = given.get(element, element.rating_a if limits.currents and not is_spared else np.inf)
         bus = fed.get(element, feeder.node_bus[max(element.nodes)])
         live = [k for k in range(element.phases) if topology.wiring.is_live[element.nodes[k]]]
         found += [Rated(element, k, amps, bus) for k in live if 0 < amps < np.inf]
@@ -191,11 +208,11 @@ def limits_of(
     """`pairs` is the length of `Solution.supplied`."""
     wiring, voltage, is_primary = topology.wiring, study.voltage, primary_buses(feeder, topology)
     bounds: Any = np.array([voltage.min, voltage.max])
-    limits = Limits(Band(phases_of(topology, is_primary), *bounds), None, None, None, None)
+    limits = Limits(Band(phases_of(feeder, topology, is_primary), *bounds), None, None, None, None)
     if (voltage.secondary_min, voltage.secondary_max) != (None, None):
         loaded = [max(max(load.across)) for load in feeder.loads if not load.generates]
         is_served = np.isin(np.arange(len(feeder.buses)), feeder.node_bus[loaded])
-        across = phases_of(topology, is_served & (feeder.kv < PRIMARY_KV[0]))
+        across = phases_of(feeder, topology, is_served & (feeder.kv < PRIMARY_KV[0]))
         if not across.weight.any():
             raise InputError(
                 f"voltage.secondary_min, voltage.secondary_max: {feeder.name} has no load below "

@@ -40,6 +40,8 @@ def why_not(feeder: ThreePhaseFeeder, topology: Topology, place: Place) -> str |
         return "is not a live phase: no source reaches it, or it is a neutral"
     if topology.wiring.floats[place.bus] and (place.node != ALL_PHASES or GROUND in phases):
         return "has no ground reference, so only a three-phase bank can stand there"
+    if place.node == ALL_PHASES and phases != topology.wiring.phase_nodes[place.bus].tolist():
+        return f"has a dead phase, so a bank must name its node, as {feeder.nodes[max(phases)]}"
     return None
 
 

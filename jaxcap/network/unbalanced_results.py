@@ -8,13 +8,18 @@ import numpy as np
 
 from jaxcap.model.elements import GROUND
 from jaxcap.model.errors import some
-from jaxcap.model.feeder import Floats
+from jaxcap.model.feeder import Bools, Floats
 from jaxcap.model.plan import LevelResult
-from jaxcap.model.plausible import overloads
 from jaxcap.network.protocol import Response
 from jaxcap.network.statement import BranchLoads, LimitFigures
-from jaxcap.network.unbalanced_limits import Band, Pairs, primary_buses
-from jaxcap.threephase.regulators import ratio_at
+from jaxcap.network.unbalanced_limits import (
+    Band,
+    Pairs,
+    customers_neutrals,
+    primary_buses,
+    unrelieved,
+)
+from jaxcap.threephase.loading import amperes, overload_warnings, ratings
 from jaxcap.threephase.remarks import hunting, on_edge
 
 if TYPE_CHECKING:
@@ -28,7 +33,7 @@ def _sizes(pairs: Pairs, nodes: Any) -> Floats:
 
 
 def _pair_name(stated: "Stated", pairs: Pairs, k: int) -> str:
-    """As in OpenDSS: `675.2`, or `701.1.2` for a voltage line to line."""
+    """As in OpenDSS: `675.2`, or `701.1.2` for a voltage between two nodes."""
     name, second = (
         stated.feeder.nodes[pairs.first[k]],
         GROUND if pairs.second is None else pairs.second[k],
@@ -45,7 +50,7 @@ def level_results(stated: "Stated", response: Response) -> list[LevelResult]:
     as_judged, is_real = voltages.copy(), pairs.weight > 0
     if pairs.second is not None:
         # A bus of two phases has one voltage, which stands for both its nodes.
-        is_across = is_real & (pairs.second != GROUND)
+        is_across = is_real & (pairs.weight < 1)
         as_judged[:, pairs.second[is_across]] = judged[:, is_across]
         as_judged[:, pairs.first[is_real]] = judged[:, is_real]
     return [
@@ -101,31 +106,21 @@ def limit_figures(stated: "Stated", response: Response, level: int, index: int) 
     )
 
 
+def _loads(stated: "Stated", response: Response) -> tuple[Floats, Floats, Bools]:
+    """Each element's amperes by level, its rating, and whether the study limits it."""
+    feeder, taps = stated.feeder, stated.by_control(response)[0]
+    amps = amperes(feeder, stated.sites.wiring, response.details.nodes, taps)
+    limited = {each.element: each.amps for each in stated.rated}
+    given = np.array([limited.get(element, np.nan) for element in feeder.elements])
+    is_limited = np.isfinite(given)
+    return amps, np.where(is_limited, given, ratings(feeder)), is_limited
+
+
 def branch_loads(stated: "Stated", response: Response) -> BranchLoads:
-    """At each element's first terminal, where OpenDSS rates it."""
-    feeder, topology = stated.feeder, stated.sites.topology
-    volts = (
-        response.details.nodes[:, [*range(len(feeder.node_bus)), GROUND]] * topology.wiring.volts
-    )
-    amps = np.zeros((len(volts), len(feeder.elements)))
-    for which, nodes, y in topology.wiring.first_terminals:
-        amps[:, which] = np.abs(np.einsum("epc,lec->lep", y, volts[:, nodes])).max(axis=2)
-    number = {element: k for k, element in enumerate(feeder.elements)}
-    tapped = zip(
-        feeder.reg_controls, stated.built.entries[0], stated.by_control(response)[0].T, strict=True
-    )
-    for control, entry, taps in tapped:
-        if entry >= 0:
-            element: Any = feeder.parts[control.element]
-            y = np.tensordot(
-                ratio_at(control, taps)[:, None] ** -np.arange(3.0), control.y_terms, 1
-            )
-            into = np.einsum("lpc,lc->lp", y[:, : element.phases], volts[:, element.nodes])
-            amps[:, number[element]] = np.abs(into).max(axis=1)
-    rating_a = np.array([element.rating_a or np.inf for element in feeder.elements], float)
-    for each in stated.rated:
-        rating_a[number[each.element]] = each.amps
-    return BranchLoads(lambda k: feeder.elements[k].name, amps, rating_a)
+    """Without the services, which would crowd out the branches that a plan changes."""
+    feeder, (amps, rating_a, is_limited) = stated.feeder, _loads(stated, response)
+    is_shown = is_limited | ~unrelieved(feeder, stated.study)
+    return BranchLoads(lambda k: feeder.elements[k].name, amps * is_shown, rating_a)
 
 
 def warnings(
@@ -146,15 +141,21 @@ def warnings(
     edges = np.maximum(response.details.on_edge, base.details.on_edge)
     if len(levels := np.flatnonzero(edges) + 1):
         yield f"At level {some(map(str, levels))}, {on_edge(int(edges.max()))}"
-    if not stated.study.limits.currents:
-        _, amps, rating_a = branch_loads(stated, response)
-        limited = {each.element for each in stated.rated}
-        rating_a[[element in limited for element in feeder.elements]] = np.inf
-        if over := overloads([e.name for e in feeder.elements], amps.max(axis=0), rating_a):
-            yield (
-                f"With this plan, a branch is over its rating: {over}. The study sets no limit on "
-                "it. To plan within the ratings, set limits.currents = true."
-            )
+    amps, rating_a, is_limited = _loads(stated, response)
+    yield from overload_warnings(
+        feeder,
+        amps.max(axis=0) * ~is_limited,
+        rating_a,
+        unrelieved(feeder, stated.study),
+        " That is with this plan, and the study sets no limit on it. To plan within the ratings, "
+        "set limits.currents = true.",
+    )
+    if clocks := [f"capcontrol.{c.name}" for c in feeder.cap_controls if c.type == "time"]:
+        yield (
+            f"{some(clocks)}: a time control sees the model's hour, {feeder.hour:g}, at every "
+            "load. Change that with Set Hour; or disable the bank and its control, and list it "
+            "under [[existing]] with its settings or its controller."
+        )
 
 
 def assumptions(stated: "Stated") -> Iterator[str]:
@@ -167,7 +168,18 @@ def assumptions(stated: "Stated") -> Iterator[str]:
             "Voltage limits hold on every live phase of 1 to 40 kV. For customers' secondaries, "
             "add voltage.secondary_min and voltage.secondary_max."
         )
-    if floating := np.flatnonzero(is_primary & topology.wiring.floats).tolist():
+    if stated.study.limits.currents and unrelieved(feeder, stated.study).any():
+        yield (
+            "limits.currents leaves out service transformers and secondaries, which banks on the "
+            "primary do not relieve. [[limits.rating]] can limit one."
+        )
+    is_judged = is_primary | (stated.network.limits.secondary is not None)
+    has_neutral = is_judged & (customers_neutrals(feeder) != GROUND)
+    if has_neutral.any():
+        yield "Below 1 kV, voltages are judged to the neutral wire wherever the model has one."
+    if (is_primary & (feeder.neutrals != GROUND)).any():
+        yield "A new bank in wye is joined to earth, and not to the model's neutral wire."
+    if floating := np.flatnonzero(is_primary & topology.wiring.floats & ~has_neutral).tolist():
         yield (
             f"Bus {some([feeder.buses[bus] for bus in floating])} has no ground reference. There, "
             "voltages are judged line to line, and no new bank is grounded."

@@ -6,20 +6,24 @@ import numpy as np
 
 from jaxcap.model.elements import GROUND
 from jaxcap.model.errors import some
-from jaxcap.model.feeder import Bools
+from jaxcap.model.feeder import Bools, Floats
 from jaxcap.model.plausible import check_voltages
 from jaxcap.model.three_phase import ThreePhaseFeeder
 from jaxcap.threephase.flow import ThreePhaseFlow
 from jaxcap.threephase.grid import wiring_of
+from jaxcap.threephase.loading import is_service, overload_warnings, ratings
 
 
-def flow_warnings(feeder: ThreePhaseFeeder, flow: ThreePhaseFlow) -> list[str]:
+def flow_warnings(feeder: ThreePhaseFeeder, flow: ThreePhaseFlow, amps: Floats) -> list[str]:
     """Refuse one flow if it is not plausible, and give its warnings if it is."""
     wiring = wiring_of(feeder)
     live = wiring.live_phases[(feeder.is_primary | feeder.is_source) & ~wiring.floats]
     if len(live := live[live != GROUND]):
         check_voltages([feeder.nodes[node] for node in live], np.asarray(flow.voltage)[live])
-    found = list(feeder.warnings)
+    found = [
+        *feeder.warnings,
+        *overload_warnings(feeder, amps, ratings(feeder), is_service(feeder)),
+    ]
     if np.any(flow.hunting):
         found.append(f"Some {hunting(feeder, np.asarray(flow.hunting))}")
     return found + [on_edge(int(flow.on_edge))] * bool(flow.on_edge)

@@ -40,3 +40,10 @@ def assert_agrees(nodes, voltage, loss_kw, theirs: Solved):
     errors = np.abs(np.asarray(voltage) - [theirs.voltage[node] for node in nodes])
     assert errors.max() < 1e-6, f"{errors.max():.2g} pu at {nodes[int(errors.argmax())]}"
     np.testing.assert_allclose(loss_kw, theirs.loss_kw, rtol=1e-5)
+
+
+def loading(name) -> tuple[float, float]:
+    """The solved amperes in an element's most loaded phase at its first terminal, and NormAmps."""
+    dss.Circuit.SetActiveElement(name)
+    amps = dss.CktElement.CurrentsMagAng()[: 2 * dss.CktElement.NumPhases() : 2]
+    return max(amps), dss.CktElement.NormalAmps()

@@ -47,7 +47,8 @@ def test_a_load_with_two_solutions_stays_in_its_band_and_one_with_none_is_held(t
     neither = two_buses(tmp_path, "kW=1500 kvar=0 Model=4 CVRWatts=-0.8")
     flow = power_flow(neither).check()
     assert flow.voltage[3] == pytest.approx(0.95, abs=0.002)
-    assert "3 load branches are at an edge" in flow_warnings(twofold, power_flow(twofold))[-1]
+    warnings = flow_warnings(twofold, power_flow(twofold), np.zeros(len(twofold.elements)))
+    assert "3 load branches are at an edge" in warnings[-1]
 
 
 def test_new_banks_at_buses_and_nodes_are_those_of_opendss(tmp_path):

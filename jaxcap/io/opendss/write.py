@@ -3,6 +3,7 @@
 import json
 import re
 from collections.abc import Iterator, Sequence
+from itertools import accumulate
 from math import sqrt
 from typing import TypeGuard
 
@@ -34,8 +35,8 @@ def write_opendss(
     A bank of whole steps is written with its size and steps, and a continuous one with its setting.
     One with a controller is a capacitor and a `CapControl` for each stage, and starts closed.
     An existing bank that the plan changes is disabled, and defined anew unless it is removed.
-    An OpenDSS model's regulators are put at the level's taps. Where OpenDSS cannot hold a bus's
-    name, the characters at fault become `_`, with a comment.
+    An OpenDSS model's regulators and controlled banks are put as they are at the level. Where
+    OpenDSS cannot hold a bus's name, the characters at fault become `_`, with a comment.
     """
     snapshot = Snapshot(plan, level)
     nodes = feeder.nodes if isinstance(feeder, ThreePhaseFeeder) else ()
@@ -76,6 +77,7 @@ def write_opendss(
         else:
             lines += _definition(name, connection, capacitor, snapshot, bank.connection == "delta")
     lines += _regulators(snapshot, feeder)
+    lines += _own_banks(snapshot, feeder)
     write_whole(path, "\n".join(lines) + "\n")
 
 
@@ -130,6 +132,11 @@ class _Sites:
         bus, _, phase = (bank.bus, "", "") if bank.bus in self._names else bank.bus.rpartition(".")
         return bus, phase
 
+    def _phases(self, bank: Bank) -> list[str]:
+        if isinstance(feeder := self._feeder, Feeder):
+            return ["1", "2", "3"]
+        return [str(feeder.node_phase[node]) for node in feeder.site(bank.bus)[1]]
+
     def bus(self, bank: Bank) -> str:
         return self._names[self._place(bank)[0]]
 
@@ -163,10 +170,12 @@ class _Sites:
 
     def connection(self, bank: Bank) -> str:
         """`Phases` comes before `Conn`: in the other order, OpenDSS earths a leg of a delta."""
-        (bus, phase), feeder = self._place(bank), self._feeder
+        (bus, _), feeder = self._place(bank), self._feeder
         name, kv = self._names[bus], feeder.kv[feeder.indices([bus])[0]]
-        if phase:
-            return f"Bus1={quoted(f'{name}.{phase}')} Phases=1 kV={kv / sqrt(3):.10g}"
+        if len(phases := self._phases(bank)) < 3:
+            # One phase is rated for what is across it, and two as if between them.
+            nodes, kv = ".".join([name, *phases]), kv / sqrt(3) if len(phases) == 1 else kv
+            return f"Bus1={quoted(nodes)} Phases={len(phases)} kV={kv:.10g}"
         text = f"Bus1={quoted(name)} Phases=3 kV={kv:.10g}"
         if star := self._star(bank):
             return f"{text} Bus2={quoted(name + f'.{star}' * 3)}"
@@ -224,6 +233,20 @@ def _regulators(snapshot: Snapshot, feeder: Feeder | ThreePhaseFeeder) -> Iterat
                 f"! Not defined here: the regulator that feeds bus {_comment(regulator.bus)}, with "
                 f"taps {taps} of {snapshot.tap_step(regulator):g} pu."
             )
+
+
+def _own_banks(snapshot: Snapshot, feeder: Feeder | ThreePhaseFeeder) -> Iterator[str]:
+    """Between its two settings a control leaves its bank alone, so where it starts matters too."""
+    controlled = {c.bank for c in feeder.cap_controls} if _is_model(feeder) else set()
+    for old in snapshot.plan.existing:
+        if old.action == "keep" and (name := f"capacitor.{old.name}") in controlled:
+            apart = [
+                abs(kvar - old.settings[snapshot.index]) for kvar in (0, *accumulate(old.steps))
+            ]
+            closed = apart.index(min(apart))
+            states = " ".join("1" * closed + "0" * (len(old.steps) - closed))
+            yield f"Edit {quoted(name)} States=[{states}] ! kvar by level: {list(old.settings)}"
+            yield f"{'Close' if closed else 'Open'} {quoted(name)} 1"
 
 
 def _bus_names(buses: Sequence[str]) -> dict[str, str]:

@@ -156,9 +156,10 @@ def _row(kind: str, handle: Handle) -> Row:
     ]
     if kind == "capacitor":
         # Unless it was given, the matrix reads as whatever the memory held.
-        index = engine.properties(kind).names.index("cmatrix") + 1
-        row["has_matrix"] = bool(lib.Obj_GetPropSeqPtr(handle)[index])
+        row["has_matrix"] = engine.is_given(kind, handle, "cmatrix")
     if kind in ("reactor", "capacitor", "fault"):
+        # Otherwise the engine works a rating out from a kvar and kV that may be mere defaults.
+        row["normamps"] *= engine.is_given(kind, handle, "normamps")
         row["is_shunt"] = bool(lib.Alt_PDE_Get_IsShunt(handle))
     if (
         kind == "line"

@@ -132,6 +132,11 @@ def reader(kind: str, name: str) -> Callable[[Handle], Any]:
     return lambda element: text(lib.Obj_GetAsString(element, index)).lower()
 
 
+def is_given(kind: str, element: Handle, name: str) -> bool:
+    """Whether the script set this property."""
+    return bool(lib.Obj_GetPropSeqPtr(element)[properties(kind).names.index(name) + 1])
+
+
 def exists(kind: str, name: str) -> bool:
     return bool(lib.Obj_GetHandleByName(ffi.NULL, CLASSES[kind]["index"], name.encode()))
 
