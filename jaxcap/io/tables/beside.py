@@ -3,12 +3,12 @@
 from dataclasses import replace
 
 from jaxcap.io.tables.headings import squash
-from jaxcap.io.tables.table import LOAD_ROLES, POWER_ROLES, Column, Table
+from jaxcap.io.tables.table import LOAD_ROLES, POWER_ROLES, ZIP_ROLES, Column, Table
 from jaxcap.io.text.cells import looks_numeric
 from jaxcap.io.text.rows import Row
 from jaxcap.model.errors import InputError
 
-_OF_BUSES = (*POWER_ROLES, "scaling")
+_OF_BUSES = (*POWER_ROLES, *ZIP_ROLES, "scaling")
 
 
 def settle(table: Table) -> list[Table]:

@@ -8,14 +8,18 @@ import numpy as np
 
 from jaxcap.io.tables.labels import check_one_case
 from jaxcap.io.tables.powers import KINDS, Powers
+from jaxcap.io.tables.table import ZIP_ROLES
 from jaxcap.io.tables.units import Converter
 from jaxcap.io.tables.values import Values, row_list
+from jaxcap.model.elements import Complexes
 from jaxcap.model.errors import InputError, some, suggestion
 from jaxcap.model.feeder import MAX_BUSES, Bools, Floats, Ints
 from jaxcap.model.inventory import InstalledBank
 
 # A bank is rated within this share of the voltage across it.
 _NEAR = 0.2
+# A fitted ZIP share may lie well outside 0 to 1, but a larger one is in percent.
+_LARGEST_SHARE = 10
 
 
 class BusData:
@@ -92,8 +96,8 @@ class BusData:
     def add(self, values: Values, names: Sequence[str]) -> None:
         """Add the powers in a table's rows to the named buses."""
         where = np.array([self.position.get(bus, -1) for bus in names], int)
-        powers = Powers(values, self.units, self.phases[where])
-        if values.table.purpose == "capacitors":
+        powers, purpose = Powers(values, self.units, self.phases[where]), values.table.purpose
+        if purpose == "capacitors":
             self._rate_banks(values, powers, where)
         has_power = powers.on & np.any([power != 0 for power in powers.totals.values()], axis=0)
         if values.table.kind == "bus":
@@ -102,17 +106,17 @@ class BusData:
         for kind, power in powers.totals.items():
             np.add.at(self.totals[kind], where[used], power[used])
             np.add.at(self.shares[kind], where[used], powers.shares(kind)[used])
-        kvar, is_listed = powers.totals["shunt"].imag, values.table.purpose == "capacitors"
+        kvar, is_listed = powers.totals["shunt"].imag, purpose == "capacitors"
         banks = np.flatnonzero(used & (kvar > 0)).tolist()
         self.banks += [InstalledBank(names[i], float(kvar[i]), is_listed) for i in banks]
-        if values.table.purpose == "generation" and (column := values.column("set_voltage")):
+        if purpose == "generation" and (column := values.column("set_voltage")):
             held = np.flatnonzero(used & (values.numbers(column, blank=0.0) != 0))
             self._holding |= {names[i] for i in held.tolist()}
-        if values.table.has("z_share", "i_share"):
-            shares = self._pairs(values, ("z_share", "i_share"), 0.0, where)
-            self.others["p_zip"] = self.others["q_zip"] = shares
+        if values.table.has(*ZIP_ROLES) and (values.table.has_loads or purpose == "buses"):
+            self._add_zip(values, where, powers.totals["load"] * powers.on)
         if values.table.has("north"):
-            self.others["coordinates"] = self._pairs(values, ("east", "north"), np.nan, where)
+            places = self.others.setdefault("coordinates", np.full((len(self.buses), 2), np.nan))
+            places[where[where >= 0]] = _pairs(values, ("east", "north"), np.nan)[where >= 0]
 
     def _rate_banks(self, values: Values, powers: Powers, where: Ints) -> None:
         """A bank gives its nameplate's kvar at its rated voltage, between lines or to neutral."""
@@ -144,16 +148,21 @@ class BusData:
         if idle := [names[i] for i in unknown if names[i] and not has_power[i]]:
             values.note(f"Left out bus {some(idle)}: no load, and no branch.")
 
-    def _pairs(self, values: Values, roles: tuple[str, str], blank: float, where: Ints) -> Floats:
-        """Two columns as one array over the buses."""
-        pairs = np.full((len(self.buses), 2), blank)
-        for side, role in enumerate(roles):
-            if column := values.column(role):
-                numbers = values.quantity(column, blank)
-                pairs[where[where >= 0], side] = numbers[where >= 0]
-                for i in np.flatnonzero(np.abs(numbers) > 10) if "share" in role else ():
-                    values.fault(values.rows[i], column, "give a share of 1, or head it with %.")
-        return pairs
+    def _add_zip(self, values: Values, where: Ints, load: Complexes) -> None:
+        """A bus's shares are those of its loads, weighed by their power."""
+        shares = _pairs(values, ZIP_ROLES, 0.0)
+        for i, side in np.argwhere(np.abs(shares) > _LARGEST_SHARE).tolist():
+            column = values.table.all(ZIP_ROLES[side])[0]
+            values.fault(values.rows[i], column, "give a share of 1, or head it with %.")
+        # A branch with no load, such as a tie, says nothing of the bus at its end.
+        rows = (where >= 0) & ((load != 0) | (values.table.kind == "bus"))
+        at = where[rows]
+        for name, power in (("p_zip", load.real[rows]), ("q_zip", load.imag[rows])):
+            total = np.bincount(at, power)[at]
+            weights = np.where(total == 0, 1 / np.bincount(at)[at], power / total)
+            found = self.others.setdefault(name, np.zeros((len(self.buses), 2)))
+            found[at] = 0
+            np.add.at(found, at, weights[:, None] * shares[rows])
 
     def set_generators(self, sources: Sequence[str], types: dict[str, str], fixed: bool) -> None:
         """A source's output is a result, and a generator that holds a voltage is not modelled."""
@@ -173,3 +182,9 @@ class BusData:
             )
         elif fixed:
             self.log.notes.append("--fixed-generators was not used: none controls its voltage.")
+
+
+def _pairs(values: Values, roles: tuple[str, str], blank: float) -> Floats:
+    """Two columns as one array, shape (rows, 2)."""
+    absent, columns = np.full(len(values.rows), blank), map(values.column, roles)
+    return np.transpose([values.quantity(c, blank) if c else absent for c in columns])

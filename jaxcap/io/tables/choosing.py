@@ -14,7 +14,7 @@ from jaxcap.io.tables.purposes import (
     reason_by_name,
     take_for_loads,
 )
-from jaxcap.io.tables.table import LOAD_ROLES, PHASE_ROLES, POWER_ROLES, Table
+from jaxcap.io.tables.table import LOAD_ROLES, PHASE_ROLES, POWER_ROLES, ZIP_ROLES, Table
 from jaxcap.io.tables.topics import EQUIPMENT, NOT_INPUT, subjects, topics, topics_of
 from jaxcap.io.tables.unread import why_unread
 from jaxcap.io.text.cells import bus_name
@@ -22,7 +22,7 @@ from jaxcap.io.text.sheets import Sheet
 from jaxcap.model.errors import InputError, some
 
 _NOT_LINES = {"switches", "ties", "transformers", "regulators"}
-_OF_LOADS = ("to", "phases", "scaling", *LOAD_ROLES, *PHASE_ROLES)
+_OF_LOADS = ("to", "phases", "scaling", *LOAD_ROLES, *PHASE_ROLES, *ZIP_ROLES)
 
 
 class Chosen:

@@ -170,7 +170,7 @@ class _Reading:
     def _build(self, voltages: dict[str, float]) -> Feeder:
         log, data = self.log, self.data
         branches, self._zero_sequence = [], []
-        is_balanced = data.phases.all() and all(map(_is_even, data.shares.values()))
+        is_balanced = bool(data.phases.all()) and all(map(_is_even, data.shares.values()))
         self.is_balanced = is_balanced and all(rows.all() for rows in self.row_phases)
         for table in self.lines:
             more = np.full((3, len(table.ends)), np.nan)
@@ -183,7 +183,7 @@ class _Reading:
             self._zero_sequence.append(more.T)
         if self.options.base_mva and "base" not in log.assumed:
             log.notes.append("--base-mva was not used: no column is headed as pu, like r_pu.")
-        readings = account(self.chosen, log)
+        readings = account(self.chosen, log, self.is_balanced)
         if not voltages:
             log.check()
         try:

@@ -6,7 +6,7 @@ from collections.abc import Sequence
 from jaxcap.io.tables.beside import settle
 from jaxcap.io.tables.headings import Kind, parse_heading, squash
 from jaxcap.io.tables.quantities import UNITS
-from jaxcap.io.tables.table import LOAD_ROLES, NEEDED, POWER_ROLES, Column, Table
+from jaxcap.io.tables.table import LOAD_ROLES, NEEDED, POWER_ROLES, ZIP_ROLES, Column, Table
 from jaxcap.io.text.cells import looks_numeric
 from jaxcap.io.text.rows import Row
 from jaxcap.io.text.sheets import SPACES, Sheet
@@ -19,7 +19,7 @@ _MOST_HEADING_ROWS = 3
 _MOST_TEXT_CELLS = 5000
 # A row with numbers in it is a heading only if it names at least this many columns.
 _LEAST_NAMES_BESIDE_NUMBERS = 3
-_BUS_DATA = (*POWER_ROLES, "kv", "type", "source", "north", "voltage", "set_voltage")
+_BUS_DATA = (*POWER_ROLES, *ZIP_ROLES, "kv", "type", "source", "north", "voltage", "set_voltage")
 _SHAPES = ("conductors", "buses", "links", "branches")
 _KINDS: tuple[Kind, ...] = ("branch", "bus")
 

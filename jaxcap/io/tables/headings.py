@@ -68,6 +68,8 @@ _SHARED = {
     "s": (f"s(?!$|bus|node)|sd|sl|apparents?|kva|mva|{_LOAD}(?=(?:in)?[km]?va$)", _LOAD_FILLER),
     "power_factor": (_POWER_FACTOR, f"{_LOAD_FILLER}|lag(?:ging)?|lead(?:ing)?"),
     "scaling": ("(?:load)?(?:scal(?:e|ing)(?:factor)?|multiplier)", ""),
+    "z_share": ("zct|const(?:ant)?(?:z|impedance)p?|zshare", "share|fraction|load"),
+    "i_share": ("ict|const(?:ant)?(?:i|current)p?|ishare", "share|fraction|load"),
     "shunt_p": ("gs|gsh|gshunt", _FILLER),
     "shunt_q": ("bs|bsh|bshunt|q(?:c|sh|cap|shunt)|(?:caps?|capacitors?|shunt|bank)(?=.*var$)",
                 f"{_FILLER}|existing|installed|shunt|bank|size|rating"),
@@ -123,8 +125,6 @@ _NAMES: dict[Kind, dict[str, tuple[str, str]]] = {
         "type": (f"{_BUS}?(?:type|kind|code)|tb|type{_BUS}", ""),
         "source": (f"(?:is)?(?:source|slack|swing|substation|ref|root){_BUS}?", ""),
         "set_voltage": ("v(?:g|gen|set|sp|spec|sch|sched|scheduled)|voltagesetpoint", ""),
-        "z_share": ("zct|constz(?:p)?", ""),
-        "i_share": ("ict|consti(?:p)?", ""),
         "east": ("x|lon|lng|long|longitude|easting", "coord|coordinate|pos|m|km|ft"),
         "north": ("y|lat|latitude|northing", "coord|coordinate|pos|m|km|ft"),
     }

@@ -126,8 +126,7 @@ class Impedances:
             headed_pu = any(resistance.unit == PU for resistance in table.table.all("r"))
             unit = table.unit(column) or (PU if self.units.is_per_unit or headed_pu else None)
             if unit is None:
-                table.note(f"Ignored column {column.text!r}: head it B (uS) or B (pu) to use it.")
-                table.table.used.discard(column.position)
+                table.table.used.discard(column.position)  # The account refuses it.
                 continue
             numbers = np.nan_to_num(self._by_row(table, numbers)) * unit.factor
             numbers *= self._times(table, unit, numbers != 0) * (1 + (column.role == "half_b"))

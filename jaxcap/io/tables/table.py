@@ -14,6 +14,7 @@ NEEDED: dict[Kind, tuple[str, ...]] = {"branch": ("from", "to", "r", "x"), "bus"
 LOAD_ROLES = ("p", "q", "s", "power_factor")
 GENERATION_ROLES = tuple(f"gen_{role}" for role in LOAD_ROLES)
 PHASE_ROLES = ("p_a", "p_b", "p_c", "q_a", "q_b", "q_c")
+ZIP_ROLES = ("z_share", "i_share")
 POWER_ROLES = (*LOAD_ROLES, *GENERATION_ROLES, *PHASE_ROLES, "shunt_p", "shunt_q", "size")
 
 # Headings alone give the first five. "links" have two ends but no impedance, "conductors" the

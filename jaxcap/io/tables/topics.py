@@ -48,13 +48,13 @@ NOT_INPUT = frozenset({"results", "aside", "occasion", "offer"})
 EQUIPMENT = frozenset({"generation", "capacitors", "storage", "shunts"})
 
 
-def _words(text: str) -> str:
+def words_of(text: str) -> str:
     return _BETWEEN_WORDS.sub(" ", text[:200]).lower().strip()
 
 
 def topics(text: str) -> set[str]:
     """What a name such as `ExistingCaps` or `pv_units2` speaks of."""
-    words = _words(text)
+    words = words_of(text)
     found = {topic for topic, pattern in _PATTERNS.items() if pattern.search(words)}
     if "generation" in found and "output" in words:
         found.discard("results")
@@ -67,7 +67,7 @@ def topics(text: str) -> set[str]:
 
 def subjects(text: str) -> set[str]:
     """What a name is of, by its last word: "rooftop solar" is generation; "solar zone" is not."""
-    words = _words(text)
+    words = words_of(text)
     return {
         topic
         for ending in (words, _TRAILING.sub("", words))
