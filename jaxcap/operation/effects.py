@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from jaxcap.model.feeder import Floats
-from jaxcap.network import Controls
+from jaxcap.network import Controls, Response
 from jaxcap.network.statement import Statement
 from jaxcap.network.survey import Survey, survey
 from jaxcap.operation.devices import Device, largest_step
@@ -32,10 +32,17 @@ class Effects(NamedTuple):
 
 
 def measure_effects(
-    statement: Statement, devices: Sequence[Device], controls: Controls, own: Survey
+    statement: Statement,
+    devices: Sequence[Device],
+    controls: Controls,
+    own: Survey,
+    at_rest: Response,
 ) -> Effects:
-    """One more survey for each device, next to the plan's `own` under `controls`."""
-    network, weak = statement.network, statement.behind_source(own.response)
+    """One more survey for each device, next to the plan's `own` under `controls`.
+
+    A voltage step starts from the flow `at_rest`, and is over before the feeder's controls move.
+    """
+    network, weak = statement.network, statement.behind_source(at_rest)
     switching = [device for device in devices if device.switches]
     places = [device.place for device in switching]
     is_tap = np.array([device.is_tap for device in switching], bool)
@@ -64,8 +71,8 @@ def measure_effects(
         slope = (probed.response.excess - response.excess) / change[:, None]
         extra_loss[k] = np.where(device.settings > 0, probed.response.loss - loss, 0)
         stepped = (probed if weak is network or device.is_tap else survey(weak, changed)).response
-        if response.voltage is not None and stepped.voltage is not None:
-            rise = stepped.voltage[:, device.place] - response.voltage[:, device.place]
+        if at_rest.voltage is not None and stepped.voltage is not None:
+            rise = stepped.voltage[:, device.place] - at_rest.voltage[:, device.place]
             voltage_slope[k] = rise / change
             if not device.is_tap:
                 voltage_slope[k] += statement.source_rise(device.place) * device.per_unit

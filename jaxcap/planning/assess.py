@@ -161,7 +161,7 @@ def _measured(
     devices = devices_of(statement, banks, regulators)
     controls = controls_of(statement, devices)
     surveyed, response = _flows(statement, controls, "with this plan", CHECK_THE_PLAN)
-    effects = measure_effects(statement, devices, controls, surveyed)
+    effects = measure_effects(statement, devices, controls, surveyed, response)
     return devices, surveyed, response, effects
 
 
