@@ -43,7 +43,7 @@ def flow(
 
             is_given = "DEFAULT" not in str(context.get_parameter_source("scale"))
             scale = scale if is_given else network.load_multiplier
-            result, amps = loaded_flow(network, scale, level.source_voltage)
+            result, judged, amps = loaded_flow(network, scale, level.source_voltage)
     controls: dict[str, dict[str, int]] = {}
     try:
         if is_balanced:
@@ -58,14 +58,18 @@ def flow(
         console.say_notes(network.notes)
         raise
     loss_kw, voltage = float(result.loss_kw), result.voltage.tolist()
+    shown = voltage if is_balanced else judged.tolist()
+    is_to_ground = max(abs(a - b) for a, b in zip(shown, voltage, strict=True)) < 1e-6
     if as_json:
         console.say_notes(network.notes)
         console.say_warnings(warnings)
+        names = network.buses if is_balanced else network.nodes
         console.print_json(
             {
                 "loss_kw": loss_kw,
-                "voltage": dict(
-                    zip(network.buses if is_balanced else network.nodes, voltage, strict=True)
+                "voltage": dict(zip(names, voltage, strict=True)),
+                **(
+                    {} if is_to_ground else {"judged_voltage": dict(zip(names, shown, strict=True))}
                 ),
                 "converged": True,
                 "source_kw": float(result.source_kw),
@@ -81,10 +85,10 @@ def flow(
     most = MOST_VOLTAGES if len(voltage) <= MOST_VOLTAGES else LOWEST_VOLTAGES
     console.print_sections(
         [
-            summary.bus_voltages(network, voltage, most),
+            summary.bus_voltages(network, shown, most, is_to_ground),
             *summary.own_controls(controls),
             account.account(network),
-            summary.feeder_summary(network, loss_kw, voltage, scale),
+            summary.feeder_summary(network, loss_kw, shown, scale),
         ]
     )
     console.say_warnings(warnings)

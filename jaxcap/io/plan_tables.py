@@ -88,10 +88,11 @@ def _switching(plan: Plan) -> Rows:
 def _work_orders(plan: Plan) -> Rows:
     currency = plan.study.get("report", {}).get("currency")
     price = ("Price" if plan.money else "Yearly cost") + f" ({currency})" * bool(currency)
-    header = ["Order", "Action", "Bus", "From bus", "Type", "Phases", "kvar", "kV", price]
-    rows: Rows = [[*header, "Settings", "Done by", "Date"]]
+    header = ["Order", "Action", "Bus", "From bus", "Existing bank", "Type", "Phases", "kvar", "kV"]
+    rows: Rows = [[*header, price, "Settings", "Done by", "Date"]]
     for number, order in enumerate(plan.work_orders, 1):
-        what = [order.action, order.bus, order.from_bus, order.type, work_orders.phases(order)]
+        what = [work_orders.action(order), order.bus, order.from_bus, order.existing, order.type]
+        what.append(work_orders.phases(order))
         settings = "\n".join(work_orders.settings(plan, order))
         rows.append(
             [number, *what, order.kvar, round(order.kv, 3), order.price, settings, None, None]
@@ -111,7 +112,7 @@ def _branches(plan: Plan) -> Rows:
 def _voltages(plan: Plan) -> Rows:
     """With volts as well, if the study asks for a base."""
     header = ["bus", *_per_level(plan, "pu"), *_per_level(plan, "base_pu")]
-    columns = [list(level.voltage) for level in (*plan.levels, *plan.base_levels)]
+    columns = [list(level.shown_voltage) for level in (*plan.levels, *plan.base_levels)]
     if base := plan.study.get("report", {}).get("voltage_base"):
         header += [*_per_level(plan, "volts"), *_per_level(plan, "base_volts")]
         columns += [[base * voltage for voltage in column] for column in columns]
@@ -119,7 +120,9 @@ def _voltages(plan: Plan) -> Rows:
 
 
 def _sheets(plan: Plan, inputs: Mapping[str, str]) -> dict[str, Rows]:
-    keys = [key for key in LevelResult.model_fields if key != "voltage"] + ["power_factor"]
+    keys = [key for key in LevelResult.model_fields if not key.endswith("voltage")] + [
+        "power_factor"
+    ]
     cases = {"with the plan": plan.levels, "before": plan.base_levels}
     limits = {"broken": plan.violations, "binding": plan.binding}
     return {

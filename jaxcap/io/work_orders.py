@@ -33,18 +33,27 @@ def _figure(value: float, decimals: int = 1) -> str:
 
 def task(order: WorkOrder) -> str:
     """Such as "Install a 600 kvar switched bank at bus 18"."""
-    bank = f"{_figure(order.kvar)} kvar {order.type} bank"
-    if order.action == "change control":
+    bank = f"{_figure(order.kvar)} kvar {'fixed' if order.gets_control else order.type} bank"
+    if order.action == "change control" and not order.gets_control:
         bank = f"{_figure(order.kvar)} kvar bank"
     if order.existing and order.existing != (order.from_bus or order.bus):
         bank += f" {order.existing}"
+    if order.gets_control and order.action == "change control":
+        return f"Fit a switch and control to the {bank} at bus {order.bus}"
     return {
         "install": f"Install one {bank} at bus {order.bus}",
         "keep": f"Keep the {bank} at bus {order.bus}",
         "change control": f"Change the control of the {bank} at bus {order.bus}",
         "move": f"Move the {bank} from bus {order.from_bus} to bus {order.bus}",
         "remove": f"Remove the {bank} at bus {order.bus}",
-    }[order.action]
+    }[order.action] + ", and fit a switch and control" * order.gets_control
+
+
+def action(order: WorkOrder) -> str:
+    """In a table's few words."""
+    if not order.gets_control:
+        return order.action
+    return "move and " * (order.action == "move") + "add control"
 
 
 def phases(order: WorkOrder) -> str:

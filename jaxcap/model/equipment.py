@@ -127,7 +127,7 @@ class TapRange(Record):
         if self.min_tap > self.max_tap:
             raise ValueError(f"min_tap ({self.min_tap}) is above max_tap ({self.max_tap})")
         if max(-self.min_tap, self.max_tap) > 0.5 / self.step:
-            raise ValueError("step times min_tap or max_tap passes 50%. Give step in pu: 0.00625")
+            raise ValueError("step times min_tap or max_tap exceeds 50%. Give step in pu: 0.00625")
         return self
 
 

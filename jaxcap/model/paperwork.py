@@ -35,6 +35,9 @@ class WorkOrder(Record):
     bank: Whole | None = None
     """Position in `Plan.banks` of the bank whose settings apply, counted from 0."""
     type: BankType
+    """Afterwards."""
+    gets_control: bool = False
+    """Whether a fixed bank that is already there becomes a switched one."""
     kvar: float
     """Over all its phases."""
     kv: float

@@ -118,7 +118,14 @@ class LevelResult(Record):
     voltage: tuple[float, ...] = Field(repr=False)
     """In pu, following `Plan.buses`."""
     judged_voltage: tuple[float, ...] | None = Field(default=None, repr=False)
-    """Only where some of the primary has no ground: the same, but there to the next phase."""
+    """The same, but to the next phase at a bus with no ground, and to a customers' neutral wire.
+
+    None if the feeder has neither."""
+
+    @property
+    def shown_voltage(self) -> tuple[float, ...]:
+        """As limits would judge it."""
+        return self.judged_voltage or self.voltage
 
     @property
     def power_factor(self) -> float | None:

@@ -15,7 +15,7 @@ from jaxcap.model.plan import LimitKind
 from jaxcap.model.three_phase import PRIMARY_KV
 from jaxcap.network.protocol import NO_LIMIT
 from jaxcap.threephase.laws import magnitude, squared
-from jaxcap.threephase.loading import is_service
+from jaxcap.threephase.loading import is_service, per_base, references
 from jaxcap.threephase.topology import Topology
 
 TURN = np.exp(2j * np.pi / 3 * np.arange(3))
@@ -148,24 +148,16 @@ def primary_buses(feeder: ThreePhaseFeeder, topology: Topology) -> Bools:
     return is_live & feeder.is_primary if (is_live & feeder.is_primary).any() else is_live
 
 
-def customers_neutrals(feeder: ThreePhaseFeeder) -> Ints:
-    """Each bus's neutral wire below the primary, where it may be some percent away from earth."""
-    return np.where(feeder.kv < PRIMARY_KV[0], feeder.neutrals, GROUND)
-
-
 def phases_of(feeder: ThreePhaseFeeder, topology: Topology, is_chosen: Bools) -> Pairs:
-    """Every live phase of these buses: to the customers' neutral if there is one, and otherwise
-    line to line where they have no ground reference."""
+    """Every live phase of these buses, from its reference."""
     wiring, buses = topology.wiring, topology.order[is_chosen[topology.order]]
-    phases, neutral = wiring.live_phases[buses], customers_neutrals(feeder)[buses]
-    table = np.stack([phases, np.broadcast_to(neutral[:, None], phases.shape)], axis=-1)
-    for k in np.flatnonzero(wiring.floats[buses] & (neutral == GROUND)):
-        across = wiring.across(buses[k])
-        table[k] = [*across, *[(GROUND, GROUND)] * (3 - len(across))]
-    pairs = table.swapaxes(0, 1)[table[..., 0].T != GROUND]
-    pairs = pad(pairs.T, bucket(max(len(pairs), FEWEST)), GROUND).T
-    found, is_to_neutral = Pairs.of(pairs), np.isin(pairs[:, 1], neutral[neutral != GROUND])
-    return found._replace(weight=np.where(is_to_neutral, 1.0, found.weight))
+    nodes, reference = wiring.live_phases[buses].T.ravel(), references(feeder, wiring)
+    # Two phases with no ground have one voltage.
+    is_twin = (reference[reference[nodes]] == nodes) & (nodes > reference[nodes])
+    nodes = nodes[(nodes != GROUND) & ~is_twin]
+    nodes = pad(nodes, bucket(max(len(nodes), FEWEST)), GROUND)
+    weight = per_base(feeder, reference[nodes]) * (nodes != GROUND)
+    return Pairs.of(np.transpose([nodes, reference[nodes]]))._replace(weight=weight)
 
 
 def unrelieved(feeder: ThreePhaseFeeder, study: Study) -> Bools:

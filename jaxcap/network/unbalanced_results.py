@@ -15,11 +15,16 @@ from jaxcap.network.statement import BranchLoads, LimitFigures
 from jaxcap.network.unbalanced_limits import (
     Band,
     Pairs,
-    customers_neutrals,
     primary_buses,
     unrelieved,
 )
-from jaxcap.threephase.loading import amperes, overload_warnings, ratings
+from jaxcap.threephase.loading import (
+    amperes,
+    customers_neutrals,
+    judged_voltages,
+    overload_warnings,
+    ratings,
+)
 from jaxcap.threephase.remarks import hunting, on_edge
 
 if TYPE_CHECKING:
@@ -47,12 +52,8 @@ def level_results(stated: "Stated", response: Response) -> list[LevelResult]:
     lowest, highest = np.nanargmin(judged, axis=1), np.nanargmax(judged, axis=1)
     supplied, load_kw = details.supplied.sum(axis=1) * base, details.drawn @ stated.is_load * base
     voltages = np.abs(details.nodes[:, : len(stated.buses)])
-    as_judged, is_real = voltages.copy(), pairs.weight > 0
-    if pairs.second is not None:
-        # A bus of two phases has one voltage, which stands for both its nodes.
-        is_across = is_real & (pairs.weight < 1)
-        as_judged[:, pairs.second[is_across]] = judged[:, is_across]
-        as_judged[:, pairs.first[is_real]] = judged[:, is_real]
+    as_judged = judged_voltages(stated.feeder, stated.sites.wiring, details.nodes)
+    is_to_ground = np.array_equal(as_judged, voltages)
     return [
         LevelResult(
             scale=level.scale,
@@ -66,7 +67,7 @@ def level_results(stated: "Stated", response: Response) -> list[LevelResult]:
             source_kw=float(supplied[i].real),
             source_kvar=float(supplied[i].imag),
             voltage=voltages[i].tolist(),
-            judged_voltage=None if pairs.second is None else as_judged[i].tolist(),
+            judged_voltage=None if is_to_ground else as_judged[i].tolist(),
         )
         for i, level in enumerate(stated.levels)
     ]

@@ -38,13 +38,15 @@ def work_orders(
     for old in sorted(existing, key=lambda old: old.action == "keep"):
         k, where = position.get(old.name), site(statement, old.to_bus or old.bus)
         where["kv"] = old.rated_kv or where["kv"]
+        kind = old.type if k is None else banks[k].type
         orders.append(
             WorkOrder(
                 action=old.action,
                 existing=old.name,
                 from_bus=old.to_bus and old.bus,
                 bank=k,
-                type=old.type if k is None else banks[k].type,
+                type=kind,
+                gets_control=(old.type, kind) == ("fixed", "switched"),
                 kvar=old.rated_kvar,
                 connection=old.connection if k is None else banks[k].connection,
                 price=round(old.cost / share, 6),

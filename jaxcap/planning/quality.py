@@ -139,7 +139,7 @@ def _past_standards(scan: Scan) -> Iterator[str]:
         was = scan.base_distortion
         also = " It is past a limit today too." if was and was.share > 1 else ""
         yield (
-            f"Voltage distortion passes IEEE 519's limits at level {worst.level}: "
+            f"Voltage distortion exceeds IEEE 519's limits at level {worst.level}: "
             f"{', and '.join(past)}.{also}"
         )
     for bank in scan.banks:
@@ -148,4 +148,4 @@ def _past_standards(scan: Scan) -> Iterator[str]:
             for name, value in bank.duty or ()
             if value > DUTY_LIMITS[name]
         ]:
-            yield f"The bank at bus {bank.bus} passes IEEE 18's limits on duty: {', '.join(past)}."
+            yield f"The bank at bus {bank.bus} exceeds IEEE 18's limits on duty: {', '.join(past)}."

@@ -7,6 +7,7 @@ from jaxcap.model.plan import Plan
 from jaxcap.model.plausible import OVERLOADED
 from jaxcap.report.document import Section, Table, Units, count, listing, number, trimmed
 from jaxcap.report.existing import changed, what_to_change
+from jaxcap.report.harmonics import past_standards
 from jaxcap.report.limits import breach
 
 # Half a cent: a smaller saving prints as 0.00.
@@ -18,6 +19,7 @@ def decision(plan: Plan) -> Section:
     sentences = [_what_to_build(plan), what_to_change(plan), _what_to_set(plan)]
     sentences += [_what_it_saves(plan), _payback(plan)]
     sentences = [*sentences, _limits_met(plan)] if plan.feasible else [breach(plan), *sentences]
+    sentences.append(past_standards(plan))
     return Section(
         "Decision",
         list(filter(None, [*sentences, _proof(plan)])),
@@ -34,9 +36,8 @@ def paper_note(plan: Plan) -> list[str]:
 def kvar_decimals(plan: Plan) -> int:
     """The same throughout a plan, so that columns line up: none for whole banks."""
     figures = [figure for bank in plan.banks for figure in (bank.kvar, *bank.settings)]
-    if all(round(figure, 2).is_integer() for figure in figures):
-        return 0
-    return 1 if max(figures) >= 10 else 2
+    decimals = 1 if max(figures, default=0) >= 10 else 2
+    return 0 if all(round(figure, decimals).is_integer() for figure in figures) else decimals
 
 
 def total_kvar(plan: Plan) -> str:

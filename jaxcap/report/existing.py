@@ -19,7 +19,7 @@ def what_to_change(plan: Plan) -> str:
         return "Keep every existing bank." * bool(
             is_chosen and plan.existing and "changes" in plan.study
         )
-    parts = [_change(old) for old in changes]
+    parts = [_change(old, _gets_control(plan, old)) for old in changes]
     if len(parts) > MOST_NAMED:
         parts = [f"change {len(parts)} existing banks, as listed below"]
     text = listing(parts)
@@ -28,12 +28,18 @@ def what_to_change(plan: Plan) -> str:
     return f"This plan would {text}."
 
 
-def _change(old: ExistingBank) -> str:
+def _gets_control(plan: Plan, old: ExistingBank) -> bool:
+    return any(order.gets_control and order.existing == old.name for order in plan.work_orders)
+
+
+def _change(old: ExistingBank, gets_control: bool) -> str:
     bank = f"the {trimmed(old.rated_kvar)} kvar bank"
+    fitted = " with a new switch and control" * gets_control
+    verb = "fit a switch and control to" if gets_control else "change the control of"
     return {
-        "move": f"move {bank} from bus {old.bus} to bus {old.to_bus}",
+        "move": f"move {bank} from bus {old.bus} to bus {old.to_bus}{fitted}",
         "remove": f"remove {bank} at bus {old.bus}",
-        "change control": f"change the control of {bank} at bus {old.bus}",
+        "change control": f"{verb} {bank} at bus {old.bus}",
     }[old.action]
 
 
@@ -43,6 +49,8 @@ def existing_banks(plan: Plan) -> Section | None:
     money, rows = Units.of(plan).money, []
     for old in plan.existing:
         action = f"move to {old.to_bus}" if old.to_bus else old.action
+        if _gets_control(plan, old):
+            action = f"{action}, " * bool(old.to_bus) + "add control"
         control = f"{old.control} control" if old.control else old.type
         figures = [trimmed(old.rated_kvar), money(old.cost), money(old.contribution)]
         rows.append([old.name, old.bus, control, action, *figures])

@@ -45,6 +45,18 @@ def harmonic_scan(plan: Plan) -> Section | None:
     return Section("Harmonics", sentences, table, footnote=" ".join(notes))
 
 
+def past_standards(plan: Plan) -> str:
+    """For the decision, which must not read as if all were well. No study limits these."""
+    if (scan := plan.harmonics) is None:
+        return ""
+    past = []
+    if scan.worst and scan.worst.distortion and scan.worst.distortion.share > 1:
+        past.append("voltage distortion exceeds IEEE 519")
+    if any(value > DUTY_LIMITS[name] for bank in scan.banks for name, value in bank.duty or ()):
+        past.append("a bank's duty exceeds IEEE 18")
+    return f"With this plan, {listing(past)}: see Harmonics." if past else ""
+
+
 def alike(scan: Scan) -> list[list[Combination]]:
     """Those with the same banks on, at different levels. With none on, nothing resonates."""
     groups: dict[tuple[float, ...], list[Combination]] = {}
@@ -73,7 +85,7 @@ def _what_was_scanned(scan: Scan, combinations: int) -> str:
 def _distortion(scan: Scan) -> str:
     if not (worst := scan.worst) or not (found := worst.distortion):
         return "For distortion and the banks' duty, give the loads' harmonics.currents."
-    verdict = "is within the limits" if found.share <= 1 else "passes a limit"
+    verdict = "is within the limits" if found.share <= 1 else "exceeds a limit"
     before = f" Before the plan: {_figures(scan.base_distortion)}." if scan.base_distortion else ""
     return (
         f"Voltage distortion {verdict} of IEEE 519: {found.total_limit:g}% in all (THD), "

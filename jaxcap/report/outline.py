@@ -51,7 +51,7 @@ class Outline:
 
     def by_phase(self, result: LevelResult) -> Floats:
         """A level's voltages in the shape of `entries`; NaN where a phase is absent or dead."""
-        values = np.array([*(result.judged_voltage or result.voltage), np.nan])[self.entries]
+        values = np.array([*result.shown_voltage, np.nan])[self.entries]
         return np.where(values > 1e-3, values, np.nan)
 
     def lowest(self, result: LevelResult) -> Floats:

@@ -122,7 +122,7 @@ def _order(plan: Plan, order: WorkOrder) -> dict[str, Any]:
     price = Units.of(plan).money(order.price) + " a year" * (plan.money is None)
     is_work = order.action != "keep"
     lines = {
-        "Action": [order.action.capitalize()] * is_work,
+        "Action": [work_orders.action(order).capitalize()] * is_work,
         "Place": [f"{place}, on {plan.feeder}"] * is_work,
         "Phases": [work_orders.phases(order)],
         "Rating": [work_orders.rating(order)],

@@ -11,6 +11,10 @@ from jaxcap.report.document import Section, Table, Units, count, facts, listing,
 AnyFeeder = Feeder | ThreePhaseFeeder
 LIVE = 0.1
 """In pu. A node below it is dead, or a neutral."""
+AS_JUDGED = (
+    "At a bus with no ground reference, a node's voltage is to the next phase. Below 1 kV, it is "
+    "to the neutral wire if there is one."
+)
 
 
 def feeder_summary(
@@ -94,12 +98,16 @@ def own_controls(settings: Mapping[str, Mapping[str, int]]) -> list[Section]:
 def feeder_before(plan: Plan, feeder: AnyFeeder) -> Section:
     """The summary with nothing built, at the level nearest to the file's own load."""
     level = min(plan.base_levels, key=lambda level: abs(level.scale - 1))
-    summary = feeder_summary(feeder, level.loss_kw, level.voltage, level.scale, Units.of(plan))
+    summary = feeder_summary(
+        feeder, level.loss_kw, level.shown_voltage, level.scale, Units.of(plan)
+    )
     unsaid = [note for note in feeder.notes if note not in plan.assumptions]
     return Section(f"{summary.title}, before the plan", table=summary.table, items=unsaid)
 
 
-def bus_voltages(feeder: AnyFeeder, voltage: Sequence[float], most: int) -> Section:
+def bus_voltages(
+    feeder: AnyFeeder, voltage: Sequence[float], most: int, is_to_ground: bool = True
+) -> Section:
     """Every voltage in the file's order, or only the lowest live ones if there are over `most`."""
     voltages = np.asarray(voltage)
     names, _, live = _points(feeder, voltages)
@@ -110,12 +118,16 @@ def bus_voltages(feeder: AnyFeeder, voltage: Sequence[float], most: int) -> Sect
         title = f"The {len(shown)} lowest voltages"
     rows = [[names[i], number(voltage[i], 5)] for i in shown.tolist()]
     heading = "Bus" if isinstance(feeder, Feeder) else "Node"
-    return Section(title, table=Table([heading, "Voltage (pu)"], rows))
+    table = Table([heading, "Voltage (pu)"], rows)
+    return Section(title, table=table, footnote="" if is_to_ground else AS_JUDGED)
 
 
 def bus_table(plan: Plan, feeder: AnyFeeder, level: int) -> Section:
     """Every bus, with its voltages at one level."""
-    units, sides = Units.of(plan), (plan.base_levels[level].voltage, plan.levels[level].voltage)
+    units, sides = (
+        Units.of(plan),
+        [side[level].shown_voltage for side in (plan.base_levels, plan.levels)],
+    )
     if isinstance(feeder, Feeder):
         header = ["Bus", "Fed from", "kV", "R (ohm)", "X (ohm)", "P (kW)", "Q (kvar)"]
         header += [f"{side} ({units.voltage_unit})" for side in ("Before", "After")]
@@ -145,6 +157,7 @@ def bus_table(plan: Plan, feeder: AnyFeeder, level: int) -> Section:
     return Section(
         f"All {count(len(rows), 'bus', 'buses')}, with voltages at level {level + 1}",
         table=Table(header, rows, 2),
+        footnote=AS_JUDGED * bool(plan.levels[level].judged_voltage),
     )
 
 

@@ -1,4 +1,4 @@
-"""What an unbalanced feeder's branches carry, and which of them are over their ratings."""
+"""What meters on an unbalanced feeder would show, and which branches are over their ratings."""
 
 from collections.abc import Iterator
 from typing import Any
@@ -22,8 +22,8 @@ DEFAULT_AMPS = 400
 
 def loaded_flow(
     feeder: ThreePhaseFeeder, scale: float, source_voltage: float | None
-) -> tuple[one.ThreePhaseFlow, Floats]:
-    """`power_flow` on the host, with the `amperes` that its batches would not want to pay for."""
+) -> tuple[one.ThreePhaseFlow, Floats, Floats]:
+    """`power_flow` on the host, with its `judged_voltages` and its `amperes`."""
     built, wiring = build(feeder), wiring_of(feeder)
 
     def solved(start: Any, scale: Any, source: Any) -> tuple[one.ThreePhaseFlow, Complexes]:
@@ -38,7 +38,8 @@ def loaded_flow(
         start = first.taps
     padded, nodes = solved(start, scale, source_voltage)
     flow = one.labelled(feeder, built, padded)
-    return flow, amperes(feeder, wiring, nodes[None], np.asarray(flow.taps)[None])[0]
+    amps = amperes(feeder, wiring, nodes[None], np.asarray(flow.taps)[None])[0]
+    return flow, judged_voltages(feeder, wiring, nodes), amps
 
 
 @jax.jit
@@ -48,6 +49,34 @@ def _solve(
     case = one.case_of(prepared, inputs, 1)
     solution, outcome = solve(prepared.grid, case, accuracy, whole_taps=True)
     return one.flow_of(prepared, solution, outcome), solution.nodes
+
+
+def customers_neutrals(feeder: ThreePhaseFeeder) -> Ints:
+    """Each bus's neutral wire below the primary, where it may be some percent away from earth."""
+    return np.where(feeder.kv < PRIMARY_KV[0], feeder.neutrals, GROUND)
+
+
+def references(feeder: ThreePhaseFeeder, wiring: Wiring) -> Ints:
+    """The node from which each is judged: the customers' neutral if there is one, and otherwise the
+    next phase where the bus has no ground reference. Padded with ground."""
+    found, neutral = np.full(wiring.count + 1, GROUND), customers_neutrals(feeder)
+    found[wiring.live_phases] = neutral[:, None]
+    for bus in np.flatnonzero(wiring.floats & (neutral == GROUND)).tolist():
+        nodes = wiring.live_phases[bus][wiring.live_phases[bus] != GROUND]
+        found[nodes] = np.roll(nodes, -1) if len(nodes) > 1 else GROUND
+    found[GROUND] = GROUND
+    return found
+
+
+def per_base(feeder: ThreePhaseFeeder, reference: Ints) -> Floats:
+    """What turns a voltage from these nodes into pu: less if it is between two phases."""
+    return np.where((reference != GROUND) & (feeder.node_phase[reference] <= 3), 3**-0.5, 1.0)
+
+
+def judged_voltages(feeder: ThreePhaseFeeder, wiring: Wiring, nodes: Complexes) -> Floats:
+    """In pu from each node's reference. `nodes` are padded, with any cases first."""
+    reference = references(feeder, wiring)[:-1]
+    return np.abs(nodes[..., : wiring.count] - nodes[..., reference]) * per_base(feeder, reference)
 
 
 def amperes(feeder: ThreePhaseFeeder, wiring: Wiring, nodes: Complexes, taps: Ints) -> Floats:

@@ -1,3 +1,7 @@
+import numpy as np
+import pytest
+from opendssdirect import dss
+
 from tests.support.dss_models import write_model
 from tests.support.opendss import assert_agrees, loading, solved
 
@@ -46,3 +50,18 @@ def test_flow_says_when_a_rating_may_be_the_engines_default(jaxcap, tmp_path):
     solved(path)
     assert "line.ab ({:.0f} A on {:.0f} A".format(*loading("line.ab")) in warning
     assert "unless it is given NormAmps" in warning
+
+
+def test_flow_shows_a_bus_with_no_ground_line_to_line(jaxcap, tmp_path):
+    more = """
+    New Transformer.dd Buses=[c w] Conns=[delta delta] kVs=[12.47 4.16] kVAs=[900 900] XHL=6
+    New Load.w Bus1=w.2.3 Phases=1 Conn=delta kV=4.16 kW=300 kvar=300
+    CalcVoltageBases
+    """
+    solved(path := write_model(tmp_path, more=more))
+    dss.Circuit.SetActiveBus("w")
+    lowest = np.abs(np.array(dss.Bus.puVLL()).view(complex)).min()
+    assert jaxcap("flow --json", path).json["judged_voltage"]["w.2"] == pytest.approx(lowest)
+    words = jaxcap("flow", path).words
+    assert f"Lowest voltage {lowest:.4f} pu, at node w.2" in words
+    assert "to the next phase" in words

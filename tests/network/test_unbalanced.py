@@ -6,11 +6,14 @@ import jax
 import numpy as np
 import pytest
 from opendssdirect import dss
+from openpyxl import load_workbook
 
 from jaxcap import InputError, Study, evaluate, place, place_batch, place_for_scenarios, read_feeder
+from jaxcap.io import write_plan
 from jaxcap.network import Controls
 from jaxcap.network.build import state
 from jaxcap.network.survey import curvatures, settled, survey
+from jaxcap.report.summary import feeder_before
 from jaxcap.search.menu import Menu
 from jaxcap.sensitivity import FlowSensitivity
 from jaxcap.sensitivity.inputs import own_inputs
@@ -114,6 +117,28 @@ def test_each_kind_of_limit_has_the_figure_that_opendss_has(path, feeder):
     assert worst["unbalance"].bus == max(unbalance, key=unbalance.get)
     judged = [plan.levels[0].judged_voltage[plan.buses.index(f"w.{k}")] for k in (1, 2, 3)]
     assert judged == pytest.approx(line_to_line, abs=1e-6)
+
+
+def test_a_voltage_step_is_taken_before_the_regulator_answers(path, feeder):
+    plan = evaluate(feeder, study(step_kvar=900), [{"bus": "s", "settings": [900, 900]}])
+    steps = []
+    for level in range(len(SCALES)):
+        in_opendss(path, plan, level)
+        closed = np.abs(phasors("s")).mean()
+        dss.Text.Commands(["Set ControlMode=Off", "Capacitor.n0.States=[0]", "Solve"])
+        steps.append(closed - np.abs(phasors("s")).mean())
+    assert plan.banks[0].voltage_step == pytest.approx(max(steps), rel=1e-5)
+
+
+def test_the_workbook_and_the_summary_give_an_ungrounded_bus_line_to_line(path, feeder, tmp_path):
+    plan = evaluate(feeder, study(), [])
+    in_opendss(path, plan, 0)
+    line_to_line = np.abs(phasors("w") - np.roll(phasors("w"), -1)) / 3**0.5
+    write_plan(plan, tmp_path / "plan.xlsx")
+    rows = {row[0]: row[1] for row in load_workbook(tmp_path / "plan.xlsx")["Voltages"].values}
+    assert [rows[f"w.{k}"] for k in (1, 2, 3)] == pytest.approx(line_to_line, abs=1e-6)
+    lowest = dict(feeder_before(plan, feeder).table.rows)["Lowest voltage"]
+    assert lowest.startswith(f"{plan.base_levels[0].v_min:.4f} pu")
 
 
 def test_slopes_allow_for_the_regulator_and_the_tree_gives_the_curvature(feeder):

@@ -78,6 +78,7 @@ def test_distortion_and_duty_are_opendss_s_and_passing_a_limit_is_said(tmp_path)
     assert found.total > 5 and f"{found.total:.1f}% in all at bus {found.bus} (5% allowed)" in said
     assert ("IEEE 18" in said) == (bank.duty.current > 135 or bank.duty.crest > 120)
     assert "order 3 are left out" in said
+    assert "distortion exceeds IEEE 519" in " ".join(str(plan).split()).partition("Yearly cost")[0]
 
 
 def test_currents_at_some_buses_replace_those_everywhere():

@@ -4,9 +4,11 @@ import dataclasses
 
 import numpy as np
 import pytest
+from openpyxl import load_workbook
 
 import jaxcap
 from jaxcap import InputError, Study
+from jaxcap.io import work_orders
 from jaxcap.io.matpower.case import load_case
 from jaxcap.io.opendss import write_opendss
 from jaxcap.io.pandapower import apply_to_pandapower, from_pandapower
@@ -84,6 +86,22 @@ def test_the_scan_has_a_moved_bank_where_it_arrives_and_todays_distortion_before
     assert [(bank.bus, bank.existing) for bank in scan.banks] == [(ELSEWHERE, True)]
     assert scan.base_distortion == today.base_distortion
     assert scan.worst.distortion.total != pytest.approx(today.worst.distortion.total)
+
+
+@pytest.mark.parametrize("bus", [ELSEWHERE, OWN.bus])
+def test_a_crew_is_told_when_a_fixed_bank_needs_a_switch(bus, tmp_path):
+    settings = [OWN.kvar] + [0] * (len(STUDY.level) - 1)
+    plan = jaxcap.evaluate(FEEDER, STUDY, [{"bus": bus, "existing": OWN.bus, "settings": settings}])
+    order, moves = plan.work_orders[0], bus != OWN.bus
+    assert order.price == pytest.approx(
+        STUDY.changes.control_cost + STUDY.changes.move_cost * moves
+    )
+    assert "kvar fixed bank" in work_orders.task(order)
+    assert "fit a switch and control" in work_orders.task(order).lower()
+    assert "switch and control" in " ".join(str(plan).split()).partition("The yearly")[0]
+    jaxcap.write_plan(plan, tmp_path / "plan.xlsx")
+    _, first, *_ = load_workbook(tmp_path / "plan.xlsx")["Work orders"].values
+    assert first[1] == "move and " * moves + "add control"
 
 
 def test_every_output_shows_the_changes(tmp_path):
