@@ -23,6 +23,7 @@ _SERIES = np.array([[1, -1], [-1, 1]], complex)
 _POSITIVE_SEQUENCE = np.exp(-2j * np.pi / 3 * np.arange(3))
 
 
+@np.errstate(all="ignore")  # the model refuses whatever overflows
 def three_phase_from_table(feeder: Feeder, phasing: Phasing) -> ThreePhaseFeeder:
     """Lines are transposed, and transformers, loads and banks are in grounded wye."""
     node_bus, node_phase = np.nonzero(phasing.phases)

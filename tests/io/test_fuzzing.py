@@ -61,6 +61,7 @@ CELLS = [
 ]
 CELLS += "Total bus from to r x p q kV kVA PF type status tap phases ABC A open No. Qc Pg".split()  # noqa: SIM905
 CELLS += ["Units", "length", "Size", "Cost", "kW per phase", "5 kW", "Raa", "bus0", "Z", "slack"]
+CELLS += ["Zct", "Ict", "B", "Xc", "Y (S)", "Model", "Year", "ohm/km", "Loading (%)", "X", "Y"]
 CODE = [*"[]();:,'=%.{}\n", "end", "mpc", "a", "[]", "NaN", "Inf", "1i", "...", "x.y = ", "-1"]
 NAMES = ["Solar", "Caps", "Ties", "Results", "Source", "Trafo", "Loads 2", "Switches", "buses"]
 OPTIONS = [{}] * 6 + [{"source": 1}, {"base_mva": 1}, {"kv": None}, {"fixed_generators": True}]

@@ -111,8 +111,9 @@ def choose_columns(
             load = only("column", rest)
         elif "load" not in (classes[name] for name in by_class):
             raise InputError(
-                f"{series.place}: found no column of load among "
-                f"{some(map(series.label, series.headings))}. Choose one with profile.column."
+                f"{series.place}: found no readings of load in column "
+                f"{some(map(series.label, series.headings))}. Add them, or choose a column with "
+                "profile.column."
             )
     beside = [i for i in reactive if i != load and not _GENERATION.search(words(series.label(i)))]
     columns = Columns(load, generation, by_class, beside[0] if len(beside) == 1 else None)

@@ -70,17 +70,21 @@ def time_columns(series: Series) -> dict[int, str]:
         named = _HEADING.fullmatch(squash(heading[:80]))
         if 2 * sum(map(is_stamp, sample)) > len(sample):
             kinds[position] = "stamp"
-        elif len(series.headings) == 1:
+        elif len(series.headings) == 1 and not (named and _counts(series.texts(position))):
             break
         elif named:
             kinds[position] = str(named.lastgroup)
         elif _is_number_of_time(sample):
             kinds[position] = "stamp"
-        elif not heading and position == min(series.headings):
-            steps = np.diff(plain_numbers(series.texts(position)[:12])).round(4)
-            if len(set(steps)) == 1 and steps[0] > 0:
-                kinds[position] = "row"
+        elif not heading and position == min(series.headings) and _counts(series.texts(position)):
+            kinds[position] = "row"
     return kinds
+
+
+def _counts(texts: Sequence[str]) -> bool:
+    """Whether the first cells rise in even steps."""
+    steps = np.diff(plain_numbers(texts[:12])).round(4)
+    return len(set(steps)) == 1 and steps[0] > 0
 
 
 def plain_numbers(texts: Sequence[str]) -> Floats:

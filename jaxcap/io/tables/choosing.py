@@ -92,7 +92,11 @@ class Chosen:
         for unlikely in (NOT_INPUT, _NOT_LINES):
             own = [t for t in own if not self.about[t] & unlikely] or own
         if not own:
-            raise InputError(*map(self._why_no_lines, self._sheets[:5]))
+            # A sheet of buses is not at fault, unless there is no other.
+            of_buses = {t.sheet for t in self._found if t.purpose == "buses"}
+            of_buses -= {t.sheet for t in self._found if t.purpose in ("branches", "links")}
+            sheets = [sheet for sheet in self._sheets if sheet not in of_buses] or self._sheets
+            raise InputError(*map(self._why_no_lines, sheets[:5]))
         # Tables that feed different buses and meet somewhere are parts of one feeder.
         fed = [{end for _, end in table.pairs} for table in own]
         ends = [{bus for pair in table.pairs for bus in pair} for table in own]

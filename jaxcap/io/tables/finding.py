@@ -194,12 +194,14 @@ def why_no_table(sheet: Sheet, kind: Kind) -> str:
     remedy = f"name each column in order with --columns, as in --columns {example} (_ skips one)."
     tried = [read_heading(sheet, [row], kind) for row in sheet.rows[:30] if is_text(row)]
     best = max(tried, key=lambda t: (len(t.columns), len(t.unknown)), default=None)
-    if best is None or len(best.columns) + len(best.unknown) < len(NEEDED[kind]):
+    if best is None or max(len(best.every_column), 2 * len(best.columns)) < len(NEEDED[kind]):
         first = re.sub(r"\s", " ", ", ".join(sheet.rows[0].cells))[:80]
         return (
             f"{sheet.place}: there is no heading row, and the order of columns is never guessed. "
             f"It starts {first!r}. Add headings, or {remedy}"
         )
+    if not best.missing and all(map(is_text, sheet.rows)):
+        return f"{sheet.place}: there are headings but no rows. Add the figures."
     unknown = f" These headings are not known: {some(repr(c.text[:30]) for c in best.unknown)}."
     return (
         f"{sheet.place}: found no column for {', '.join(best.missing or ['p'])}."

@@ -81,6 +81,7 @@ def test_two_kinds_of_placeholder(tmp_path):
     [
         (table("Time,Reading", np.cumsum(100 * SHAPE)), "register"),
         ("Load (pu),Duration (h)\n1,1000\n0.6,6760\n0.3,1000", r"\[\[level\]\]"),
+        ("Hour\n" + "\n".join(map(str, range(24))), "no readings of load in column Hour"),
         ("Load,Probability\n1,0.1\n0.6,0.8\n0.3,0.1", r"\[\[level\]\]"),
         ("Days,Hour,Load\n30,1,1\n30,2,0.9\n335,1,0.5\n335,2,0.4", "unequal times"),
     ],

@@ -21,6 +21,7 @@ from tests.support.tables import (
     lines,
     noted,
     read,
+    read_files,
     refusal,
     save,
     save_workbook,
@@ -217,3 +218,14 @@ def test_random_trees_in_any_order_and_direction(tmp_path, seed):
     separator, point = rng.choice([",.", ";,", "\t,", " .", "|."])
     spelling = str.maketrans({",": separator, ".": point})
     assert_holds(read(tmp_path, branches.translate(spelling), loads, source="n0"), rows)
+
+
+def test_a_missing_column_is_named_and_the_other_tables_are_not_blamed(tmp_path):
+    with pytest.raises(InputError) as caught:
+        read_files(tmp_path, lines="From,To,R\n1,2,0.5")
+    (problem,) = caught.value.problems
+    assert "lines.csv: found no column for x" in problem
+
+
+def test_loads_with_no_rows(tmp_path):
+    assert "headings but no rows" in refusal(tmp_path, BRANCHES, "Bus,kW,kvar\n")
