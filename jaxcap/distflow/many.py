@@ -62,9 +62,7 @@ def power_flow_batch(
     by_case = {"scale": scale, "source_voltage": source_voltage, "generation": generation}
     cases, count = _cases(feeder, by_case, {"kvar": kvar, "p_kw": p_kw, "q_kvar": q_kvar})
     tolerance = checked_tolerance(tolerance)
-    # Inside a caller's `jit` even a constant is traced.
-    arguments = [_constant(), *cases.values()]
-    if not on_cpu() or any(isinstance(a, jax.core.Tracer) for a in arguments):
+    if must_map(*cases.values()):
         return _mapped(feeder, cases, count, capacitor_model)
 
     flow = _in_blocks(feeder, cases, count, capacitor_model, tolerance)
@@ -76,6 +74,11 @@ def power_flow_batch(
         for whole, part in zip(flow[:-1], retried[:-1], strict=True):
             np.asarray(whole)[some] = part
     return jax.device_put(flow, may_alias=True)
+
+
+def must_map(*arguments: Any) -> bool:
+    """Whether a batch must be a `vmap`. Inside a caller's `jit` even a constant is traced."""
+    return not on_cpu() or any(isinstance(a, jax.core.Tracer) for a in (_constant(), *arguments))
 
 
 @jax.jit

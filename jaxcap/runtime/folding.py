@@ -11,7 +11,7 @@ import jax.numpy as jnp
 from jax import lax
 from jax.custom_batching import custom_vmap
 
-from jaxcap.runtime.machine import on_cpu
+from jaxcap.runtime.machine import call_width, on_cpu
 
 CPU_LANES, CPU_ELEMENTS = (8, 32), 40_000
 """The least and most lanes at once, and the rows times lanes that stay in the cache."""
@@ -54,7 +54,8 @@ def _in_chunks(function: InLanes, shared: Any, lanes: Any) -> Any:
     leaves = jax.tree.leaves(lanes)
     count = leaves[0].shape[-1]
     rows = max(leaf.size // count for leaf in leaves)
-    chunks = -(-count // min(max(CPU_ELEMENTS // rows, CPU_LANES[0]), CPU_LANES[1]))
+    # A power of two fills the vector units, and divides the widths of calls.
+    chunks = -(-count // max(call_width(CPU_ELEMENTS // rows, CPU_LANES[1]), CPU_LANES[0]))
     if chunks == 1 or not on_cpu():
         return function(shared, lanes)
     width = -(-count // chunks)

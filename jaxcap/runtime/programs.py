@@ -30,6 +30,16 @@ def compiler_options() -> dict[str, Any]:
     return {name: value for name, value in _CPU_OPTIONS.items() if _accepts({name: value})}
 
 
+@functools.cache
+def wide_options() -> dict[str, Any]:
+    """For long runs over many lanes: the newer emitter vectorises them, but compiles slowly."""
+    options = compiler_options().copy()
+    options.pop("xla_cpu_use_fusion_emitters", None)
+    if "xla_backend_optimization_level" in options:
+        options["xla_backend_optimization_level"] = 2
+    return options
+
+
 def _accepts(options: dict[str, Any]) -> bool:
     try:
         jax.jit(lambda: 0).lower().compile(dict(options))
@@ -38,16 +48,19 @@ def _accepts(options: dict[str, Any]) -> bool:
     return True
 
 
-def program(function: Callable[..., Any], *static: Any) -> Callable[..., Any]:
-    """`function`, compiled with its first arguments fixed. Not for use inside another `jit`."""
-    return _program(function, *static)
+def program(function: Callable[..., Any], *static: Any, wide: bool = False) -> Callable[..., Any]:
+    """`function`, compiled with its first arguments fixed. Not for use inside another `jit`.
+
+    One that is `wide` takes `wide_options`.
+    """
+    return _program(function, wide, *static)
 
 
 @functools.lru_cache(maxsize=64)
-def _program(function: Callable[..., Any], *static: Hashable) -> Callable[..., Any]:
+def _program(function: Callable[..., Any], wide: bool, *static: Hashable) -> Callable[..., Any]:
     def jit_as(name: str) -> Any:
         fixed = functools.partial(function, *static)
         fixed.__name__ = name  # type: ignore[attr-defined]
-        return jax.jit(fixed, compiler_options=compiler_options())
+        return jax.jit(fixed, compiler_options=wide_options() if wide else compiler_options())
 
-    return kept(jit_as, function, static)
+    return kept(jit_as, function, (*static, wide))

@@ -10,7 +10,7 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
-from jaxcap.runtime.kernels import with_row
+from jaxcap.runtime.kernels import down_rows, with_row
 from jaxcap.runtime.precision import by_precision
 
 SKETCH = 32
@@ -37,7 +37,7 @@ def no_history(start: Array, depth: int = DEPTH) -> History:
 def largest_change(guess: Array, image: Array) -> Array:
     """In each lane; NaN if any is."""
     change = image - guess
-    return jnp.sqrt((change.real**2 + change.imag**2).max(axis=0))
+    return jnp.sqrt(down_rows(jnp.maximum, change.real**2 + change.imag**2))
 
 
 class Progress(NamedTuple):
@@ -67,7 +67,7 @@ def accelerate(
     past: History, step: Array, guess: Array, image: Array, follows: Array
 ) -> tuple[Array, History]:
     """The next guess. `follows` marks lanes where the same map gave the last image."""
-    summed = (image - guess).reshape(-1, SKETCH, guess.shape[1]).sum(axis=0)
+    summed = down_rows(jnp.add, (image - guess).reshape(-1, SKETCH, guess.shape[1]))
     residual = jnp.concatenate([summed.real, summed.imag])
     oldest = step % len(past.images)
     images = with_row(past.images, oldest, image - past.image)

@@ -69,8 +69,10 @@ def ratios(grid: Grid, ports: Array, state: Array, whole_taps: bool) -> Array:
     )
 
 
-def drawn(grid: Grid, case: Case, discrete: Discrete, whole_taps: bool, ports: Array) -> Array:
-    """The current at each port, beyond what the factored admittances draw."""
+def response(
+    grid: Grid, case: Case, discrete: Discrete, whole_taps: bool, ports: Array
+) -> Response:
+    """To the current at each port, beyond what the factored admittances draw."""
     rows, power = grid.rows, case.power
     if grid.holders:
         power = power + grid.holders.power(ports[rows.holders])
@@ -89,14 +91,7 @@ def drawn(grid: Grid, case: Case, discrete: Discrete, whole_taps: bool, ports: A
         )
         off = off[grid.windings.regulator]
         parts += [off * grid.windings.current.read(ports)[:, 0], off * ports[rows.windings]]
-    return jnp.concatenate(parts)
-
-
-def response(
-    grid: Grid, case: Case, discrete: Discrete, whole_taps: bool, ports: Array
-) -> Response:
-    currents = drawn(grid, case, discrete, whole_taps, ports)
-    return grid.linear.through_core(currents), currents
+    return grid.linear.through_core(parts)
 
 
 def sweep(

@@ -1,11 +1,12 @@
 """The linear network between its ports: what they read, given what they draw."""
 
 from collections.abc import Sequence
+from itertools import accumulate
 from typing import Any, NamedTuple
 
 import jax.numpy as jnp
 import numpy as np
-from jax import Array
+from jax import Array, lax
 from scipy import sparse
 
 from jaxcap.distflow.layout import AnyArray, bucket
@@ -42,8 +43,15 @@ class Linear(NamedTuple):
     scale: AnyArray
     """What turns that row into its voltage, shape (nodes, 1)."""
 
-    def through_core(self, drawn: Array) -> Array:
-        return self.core(_lengthened(drawn, self.open_ports.shape[1] + len(self.core_nodes)))
+    def through_core(self, parts: Sequence[Array]) -> tuple[Array, Array]:
+        """The core's rows, from what the first ports draw; and those parts, joined."""
+        # XLA would fuse a `concatenate` with the padding, and then vectorise neither.
+        *starts, end = accumulate(map(len, parts), initial=0)
+        count = self.open_ports.shape[1] + len(self.core_nodes)
+        rows = jnp.zeros((count, parts[0].shape[1]), parts[0].dtype)
+        for start, part in reversed(list(zip(starts, parts, strict=True))):
+            rows = lax.dynamic_update_slice_in_dim(rows, part, start, 0)
+        return self.core(rows), parts[0] if len(parts) == 1 else rows[:end]
 
     def at_ports(self, rows: Array, drawn: Array, source: Array) -> Array:
         """From `through_core`. A port's row holds what it drew, plus what it reads."""

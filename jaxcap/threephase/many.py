@@ -4,7 +4,6 @@ Where the cases differ by one number, such as the load multiplier, a few of them
 The others start from a cubic through their nearest solved neighbours, and need only a few sweeps.
 """
 
-import functools
 from typing import Any, NamedTuple
 
 import jax
@@ -14,12 +13,13 @@ from jax import Array, lax
 from jax.typing import ArrayLike
 
 from jaxcap.distflow.layout import AnyArray
-from jaxcap.distflow.many import aligned, checked_tolerance, common_count
+from jaxcap.distflow.many import aligned, checked_tolerance, common_count, must_map
 from jaxcap.model import InputError
 from jaxcap.model.feeder import Floats, Ints
 from jaxcap.model.three_phase import ThreePhaseFeeder
-from jaxcap.runtime.machine import call_width, on_cpu, usable_cores
-from jaxcap.runtime.programs import compiler_options
+from jaxcap.runtime.kernels import with_row
+from jaxcap.runtime.machine import call_width, usable_cores
+from jaxcap.runtime.programs import program
 from jaxcap.runtime.threads import JaxThreads
 from jaxcap.threephase import flow as one
 from jaxcap.threephase.anderson import DEPTH
@@ -30,7 +30,7 @@ from jaxcap.threephase.solver import MOST_SWEEPS, cold_start, iterate
 
 LANES = 32
 """Cases solved side by side, in a chunk."""
-MOST_CHUNKS, GROUP_ELEMENTS = 16, 6_000_000
+MOST_CHUNKS, GROUP_ELEMENTS = 16, 20_000_000
 """Of one call: its chunks, and its nodes times cases. Its cases start from each other."""
 FEWEST_SHARED = 128
 """Cases that are worth a thread of their own."""
@@ -38,6 +38,7 @@ ANCHORS = LANES, 4 * LANES
 """How many cases are solved after each pass but the last."""
 MOST_PLAIN_SWEEPS = 40
 """Without acceleration, which costs a batch more than it saves but for the hardest cases."""
+BLOCK = 1024
 MAPPED_ELEMENTS = 4_000_000
 """Nodes times cases in one `vmap`."""
 
@@ -65,8 +66,7 @@ def power_flow_batch(
     """
     cases, count = _cases(feeder, one.defaults(feeder, scale, generation, source_voltage, kvar))
     tolerance = checked_tolerance(tolerance)
-    # Inside a caller's `jit` even a constant is traced.
-    if not on_cpu() or any(isinstance(a, jax.core.Tracer) for a in (jnp.zeros(()), *cases)):
+    if must_map(*cases):
         return _mapped(feeder, cases, count, controls)
     built, prepared = one.prepare(feeder, controls, 0 if kvar is None else cases.kvar.shape[1])
     flow = _solve(built, prepared, cases, count, len(feeder.node_bus), tolerance)
@@ -137,11 +137,11 @@ def _solve(
         group, filled = group[order], np.resize(group[order], chunks * LANES)
         filled[len(group) :] = group[-1]
         inputs = one.in_lanes(built, jax.tree.map(lambda x: x[filled] if len(x) > 1 else x, cases))
-        solved = _compiled()(prepared, inputs, schedule, np.float64(tolerance), is_careful)
-        for whole, part in zip(flow, solved, strict=True):
+        run = program(_solve_group, is_careful, wide=True)
+        solved = run(prepared, inputs, schedule, np.float64(tolerance))
+        for whole, parts in zip(flow, solved, strict=True):
             if whole is not None:
-                part = np.asarray(part)[: len(group)]
-                whole[group] = part[:, : whole.shape[1]] if part.ndim > 1 else part
+                _copy(np.asarray(parts), whole, group)
 
     left = np.argsort(key, kind="stable")
     # The careful way is `power_flow`'s. Controls need it: their start decides where they rest.
@@ -157,6 +157,19 @@ def _solve(
                 solve(group, is_careful)
         left = left[~flow.converged[left]]
     return flow
+
+
+def _copy(parts: Any, whole: Any, cases: Ints) -> None:
+    """From shape (chunks, ..., lanes), padded, into these cases of `whole`."""
+    if parts.ndim == 2:
+        whole[cases] = parts.ravel()[: len(cases)]
+        return
+    for first, part in zip(range(0, len(cases), LANES), parts, strict=False):
+        own = cases[first : first + LANES]
+        # In blocks that stay in the cache while they are turned.
+        for top in range(0, whole.shape[1], BLOCK):
+            rows = slice(top, min(top + BLOCK, whole.shape[1]))
+            whole[own, rows] = part[rows, : len(own)].T
 
 
 def _scheduled(key: Floats, chunks: int, is_smooth: bool) -> tuple[Ints, Schedule]:
@@ -197,20 +210,10 @@ def _cubic(known: Floats, wanted: Floats) -> tuple[Ints, Floats, Ints]:
     return near, np.where(is_tame, weights, near == between[:, :1]), between
 
 
-@functools.cache
-def _compiled() -> Any:
-    """With XLA's newer emitter, which vectorises these wide loops, and one thread to a call."""
-    options = compiler_options().copy()
-    options.pop("xla_cpu_use_fusion_emitters", None)
-    if "xla_backend_optimization_level" in options:
-        options["xla_backend_optimization_level"] = 2
-    return jax.jit(_solve_group, static_argnames="is_careful", compiler_options=options)
-
-
 def _solve_group(
-    prepared: Prepared, inputs: Inputs, schedule: Schedule, tolerance: Array, is_careful: bool
+    is_careful: bool, prepared: Prepared, inputs: Inputs, schedule: Schedule, tolerance: Array
 ) -> ThreePhaseFlow:
-    """The flows, with the cases first, in the schedule's order."""
+    """The flows in the schedule's order, in shape (chunks, ..., lanes)."""
     grid = prepared.grid
 
     def solve(chunk: Array, known: Any) -> tuple[ThreePhaseFlow, Any]:
@@ -234,19 +237,23 @@ def _solve_group(
             grid, case, (ports, discrete), tolerance, True, depth, most
         )
         flow = one.flow_of(prepared, solution_at(grid, case, linear), outcome)
-        found: Any = sweep(grid, case, outcome.discrete, True, ports, linear), outcome.discrete.side
-        return jax.tree.map(jnp.transpose, (flow, found))
+        return flow, (
+            sweep(grid, case, outcome.discrete, True, ports, linear),
+            outcome.discrete.side,
+        )
 
     def store(chunk: Array, so_far: Any) -> Any:
-        def put(whole: Array, part: Array) -> Array:
-            # Past the anchors, all go to one spare place at the end.
-            return lax.dynamic_update_slice_in_dim(whole, part, chunk * LANES, 0)
+        flow, found = solve(chunk, so_far[1])
 
-        return jax.tree.map(put, so_far, solve(chunk, so_far[1]))
+        def remember(_: Array, known: Any) -> Any:
+            put = lax.dynamic_update_slice_in_dim
+            return jax.tree.map(lambda old, new: put(old, new.T, chunk * LANES, 0), known, found)
 
-    def room(count: int, shapes: Any) -> Any:
-        return jax.tree.map(lambda x: jnp.zeros((count, *x.shape[1:]), x.dtype), shapes)
+        # Once for the anchors, and otherwise not at all. A `cond` would copy all that is known.
+        known = lax.fori_loop(0, (chunk * LANES < ANCHORS[-1]).astype(int), remember, so_far[1])
+        return jax.tree.map(lambda old, new: with_row(old, chunk, new), so_far[0], flow), known
 
-    flow, known = jax.eval_shape(solve, 0, None)
-    empty = room(len(schedule.near) * LANES, flow), room(ANCHORS[-1] + LANES, known)
-    return lax.fori_loop(0, schedule.chunks, store, empty)[0]
+    flow, found = jax.eval_shape(solve, 0, None)
+    flows = jax.tree.map(lambda x: jnp.zeros((len(schedule.near), *x.shape), x.dtype), flow)
+    known = jax.tree.map(lambda x: jnp.zeros((ANCHORS[-1], len(x)), x.dtype), found)
+    return lax.fori_loop(0, schedule.chunks, store, (flows, known))[0]
