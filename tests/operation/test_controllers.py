@@ -145,6 +145,19 @@ def test_stretches_side_by_side_give_the_course_of_one_run(monkeypatch):
     assert guessed.banks[0].controller.stages[0].most_in_a_day == 1
     assert jaxcap.evaluate(FEEDER, STUDY, given).year == guessed.year
 
+    widths, program = [], replay.program
+
+    def watched(*arguments, **options):
+        run = program(*arguments, **options)
+        return lambda *given: widths.append(len(given[3])) or run(*given)
+
+    monkeypatch.setattr(replay, "program", watched)
+    monkeypatch.setattr(replay, "MOST_ROUNDS", 1)
+    in_turns = jaxcap.evaluate(FEEDER, STUDY, given).year
+    assert min(widths) == 1 < max(widths)
+    assert in_turns.switchings == guessed.year.switchings
+    assert in_turns.loss_mwh == pytest.approx(guessed.year.loss_mwh, rel=1e-12)
+
 
 def test_a_long_profile_is_tuned_on_some_days_and_passed_on_all(monkeypatch, tuned, tmp_path):
     monkeypatch.setattr(sketch, "MOST_ROWS", len(LOAD) // 4)

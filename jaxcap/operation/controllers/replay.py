@@ -2,9 +2,10 @@
 
 Time order would leave one flow at a time, so the rows are cut into stretches that run side by side,
 each from a guess of the state before it. A stretch whose guess was wrong runs again from the right
-state, until it meets its own earlier course. Switches forget within hours, so that costs little,
-and the result is that of one run from the first row to the last. A regulator may rest for months
-wherever it stopped in its band, so a feeder that has any runs as one stretch.
+state, until it meets its own earlier course. Most switches forget within hours, so that costs
+little, and the result is that of one run from the first row to the last. Where they do not, the
+stretches take turns. A regulator may rest for months wherever it stopped in its band, so a feeder
+that has any runs as one stretch.
 """
 
 import itertools
@@ -33,6 +34,10 @@ from jaxcap.runtime.programs import program
 STAGES_AT_ONCE = 32
 SHORTEST_STRETCH = 32
 """Rows. In a shorter one, starting up would cost more than running side by side saves."""
+MOST_ROUNDS, MOST_STALE = 8, 32
+"""Stretches take turns after so many rounds side by side, or if so many fail a second guess."""
+LONG_RUN = 10_000_000
+"""Rows times a flow's work, from which quicker code is worth its longer compiling."""
 
 
 class Course(NamedTuple):
@@ -91,12 +96,18 @@ def replay(
         Flows(*np.zeros((5, rows)))._replace(worst_limit=np.zeros(rows, np.int32)),
         np.zeros((rows, 3, len(loading.places))),
     )
+    fixed = loading, timeline.clock, switches
+    run = program(_run, wide=width > 1 and rows * loading.basis.work >= LONG_RUN)
     is_stale = np.ones(width, bool)
-    while is_stale.any():
-        stops = np.where(is_stale, end, begin)
-        course = program(_run)(loading, timeline.clock, switches, starts, begin, stops, course)
+    for number in range(MOST_ROUNDS):
+        course = run(*fixed, starts, begin, np.where(is_stale, end, begin), course)
         before, starts = starts, _handed_on(starts, np.asarray(course.state)[end - 1], used)
         is_stale = (starts != before).any(axis=1)
+        if not is_stale.any() or (number and is_stale.sum() > MOST_STALE):
+            break
+    for lane in used[1:, None] if is_stale.any() else ():
+        if ((start := np.asarray(course.state)[begin[lane] - 1]) != before[lane]).any():
+            course = program(_run)(*fixed, start, begin[lane], end[lane], course)
     course = jax.tree.map(lambda x: np.asarray(x)[:count], course)
     return course._replace(state=course.state[:, is_real], moves=course.moves[:, :real])
 
