@@ -49,11 +49,12 @@ def size(
 ) -> None:
     """Find the best sizes and settings at given sites."""
     import jaxcap
+    from jaxcap.model.three_phase import check_sites
 
     sites = given_sites(at)
 
     def solve(network: "Feeder", terms: "Study", _: object) -> "Plan":
-        network.indices(sites, "--at")
+        check_sites(network, sites, "--at")
         return jaxcap.size(network, terms, sites)
 
     _run(context, feeder, study, outputs, solve)

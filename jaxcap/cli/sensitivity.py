@@ -19,6 +19,7 @@ def sensitivity(
 ) -> None:
     """Show what each limit, input and further kvar is worth."""
     import jaxcap
+    from jaxcap.model.three_phase import check_sites
     from jaxcap.report.limits import breach
     from jaxcap.report.sensitivity import sensitivity_sections
     from jaxcap.sensitivity import plan_sensitivity
@@ -29,9 +30,7 @@ def sensitivity(
     with console.progress("Reading the feeder and the study") as doing:
         network, terms = feeder.read(), study.read(feeder)
         console.say_notes(network.notes)
-        network.indices(
-            [site for site in sites if site.lower() not in getattr(network, "nodes", ())], "--at"
-        )
+        check_sites(network, sites, "--at")
         doing("Compiling and solving")
         if sites:
             plan = jaxcap.size(network, terms, sites)

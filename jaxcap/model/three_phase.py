@@ -11,7 +11,7 @@ import numpy as np
 
 from jaxcap.model.elements import GROUND, Element, Load, ShuntBank, VoltageSource
 from jaxcap.model.errors import InputError, some, suggestion
-from jaxcap.model.feeder import Bools, Floats, Ints
+from jaxcap.model.feeder import Bools, Feeder, Floats, Ints
 from jaxcap.model.feeder_controls import CapControl, RegControl
 from jaxcap.model.inventory import InstalledBank, Reading
 
@@ -249,6 +249,12 @@ class ThreePhaseFeeder:
         kw, kvar = sum(load.kw for load in loads), sum(load.kvar for load in loads)
         size = f"{len(self.buses):,} buses, {len(self.node_bus):,} nodes"
         return f"<ThreePhaseFeeder {self.name}: {size}, {kw:,.1f} kW, {kvar:,.1f} kvar>"
+
+
+def check_sites(feeder: Feeder | ThreePhaseFeeder, names: Iterable[str], key: str) -> None:
+    """Refuse a name that is neither a bus's nor a node's. `key` says where the names came from."""
+    nodes = set(feeder.nodes) if isinstance(feeder, ThreePhaseFeeder) else set()
+    feeder.indices([name for name in names if name.lower() not in nodes], key)
 
 
 def _contents(value: Any) -> Iterator[bytes]:

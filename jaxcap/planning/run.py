@@ -10,7 +10,7 @@ from jaxcap.network import NetworkModel
 from jaxcap.network.models import check_model
 from jaxcap.network.statement import Statement
 from jaxcap.planning.assess import Assessor
-from jaxcap.planning.existing.deciding import Finalist, best_plan, finalists, open_banks
+from jaxcap.planning.existing.deciding import Finalist, best_plan, decided, open_banks
 from jaxcap.planning.existing.inventory import Inventory
 from jaxcap.planning.following import Tried, followable
 from jaxcap.planning.methods import resolve
@@ -90,10 +90,9 @@ class Run:
             return followable(found.explorer, tuned(found.explorer, found.node), searched, tuned)
 
         if name == "exchange" and not callable(search) and open_banks(self.inventory):
-            ranked = finalists(self.inventory, self.explorer, self._explorer_of, searched)
-        else:
-            self._keep_existing(f"The {name} search")
-            ranked = [Finalist(Schedule(), 0.0, self.explorer, searched(self.explorer))]
+            return decided(self.inventory, self.explorer, self._explorer_of, searched, planned)
+        self._keep_existing(f"The {name} search")
+        ranked = [Finalist(Schedule(), 0.0, self.explorer, searched(self.explorer))]
         return best_plan(self.inventory, ranked, self._explorer_of, searched, planned)
 
     def _keep_existing(self, who: str) -> None:

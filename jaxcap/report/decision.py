@@ -17,7 +17,7 @@ NO_SAVING = 0.005
 def decision(plan: Plan) -> Section:
     """What to build, where, what it costs and what it saves."""
     sentences = [_what_to_build(plan), what_to_change(plan), _what_to_set(plan)]
-    sentences += [_what_it_saves(plan), _payback(plan)]
+    sentences += [_what_it_saves(plan), _what_controllers_save(plan), _payback(plan)]
     sentences = [*sentences, _limits_met(plan)] if plan.feasible else [breach(plan), *sentences]
     sentences.append(past_standards(plan))
     return Section(
@@ -91,6 +91,17 @@ def _what_it_saves(plan: Plan) -> str:
         return f"The yearly cost rises {change}, by {money(-plan.saving)}."
     share = plan.saving / plan.base_cost
     return f"The yearly cost falls {change}, a saving of {money(plan.saving)} ({share:.1%})."
+
+
+def _what_controllers_save(plan: Plan) -> str:
+    """Where they fall short, the levels' saving may promise too much."""
+    if not ((year := plan.year) and year.shortfall and year.perfect_saving is not None):
+        return ""
+    money = Units.of(plan).money
+    return (
+        f"Over the replayed year the controllers save {money(year.saving)}, where perfect "
+        f"switching would save {money(year.perfect_saving)}."
+    )
 
 
 def _payback(plan: Plan) -> str:

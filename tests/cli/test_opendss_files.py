@@ -16,3 +16,10 @@ def test_no_file_of_the_model_is_overwritten_and_no_case_is_written(jaxcap, tmp_
     assert run.code == 2
     assert said.count("one of the inputs") == 2
     assert "cannot hold phases" in said
+
+
+def test_size_takes_nodes_as_sites(jaxcap, tmp_path):
+    path = write_model(tmp_path)
+    plan = jaxcap("size --at F.3,d --cost-per-kvar 0.1 --json", path).json
+    assert {bank["bus"] for bank in plan["banks"]} == {"f.3", "d"}
+    assert "--at: test has no bus 'f.1'" in jaxcap("size --at f.1", path).err

@@ -204,6 +204,34 @@ def test_a_kept_banks_controller_is_replayed_today_and_with_the_plan(tmp_path):
     assert jaxcap.evaluate(BARE, study, plan).cost == pytest.approx(plan.cost)
 
 
+def test_a_plan_may_do_nothing_but_remove_a_bank():
+    changes = {"remove_cost": 1, "move_cost": None, "control_cost": None}
+    study = STUDY.replace(existing=[], capacitors={"max_sites": 0}, changes=changes)
+    huge = OWN._replace(kvar=9000.0)
+    kvar = huge.kvar * np.equal(BARE.buses, OWN.bus)
+    feeder = dataclasses.replace(BARE, shunt_kvar=kvar, installed=(huge,))
+    plan = jaxcap.place(feeder, study)
+    assert [old.action for old in plan.existing] == ["remove"]
+    assert plan.cost == pytest.approx(loss_cost((OWN.bus, 0)) + 1)
+
+
+def test_no_control_is_bought_that_cannot_follow_its_plan():
+    feeder, study = seeded_case(4)
+    study = study.replace(
+        controls={"max_operations_per_day": 0},
+        existing=[],
+        changes=dict.fromkeys(("control_cost", "move_cost", "remove_cost"), 10),
+        capacitors={"max_sites": 0},
+    )
+    plan = jaxcap.place(feeder, study)
+    always_on = feeder.shunt_kvar.max() * np.eye(len(feeder.buses))[1:] - feeder.shunt_kvar
+    losses = [complex_flow(feeder, kvar, SCALES[:, None], impedance=True) for kvar in always_on]
+    assert plan.cost == pytest.approx(10 + min(0.06 * HOURS @ flow.loss_kw for flow in losses))
+    moved = {"bus": plan.existing[0].to_bus, "existing": plan.existing[0].name, "type": "switched"}
+    stuck = jaxcap.evaluate(feeder, study, [moved | {"settings": [plan.existing[0].kvar] * 3}])
+    assert "where perfect switching would save" in " ".join(str(stuck).split())
+
+
 def test_sizing_at_given_sites_says_that_it_kept_the_banks():
     plan = jaxcap.size(FEEDER, STUDY, [ELSEWHERE])
     assert {old.action for old in plan.existing} == {"keep"}

@@ -67,25 +67,50 @@ def open_banks(inventory: Inventory) -> list[Allowed]:
     return [each for each in allowed_changes(inventory) if each.terms.allows_any]
 
 
-def finalists(
+def decided(
     inventory: Inventory,
     first: Explorer,
     explorer_of: Callable[[Statement], Explorer],
     search: Callable[[Explorer], Node],
-) -> list[Finalist]:
-    """The best first. `first` is on the feeder as it stands, and `search` chooses what is new."""
-    allowed, today = open_banks(inventory), inventory.today
-    if len(allowed) > MOST_OPEN:
+    planned: Callable[[Finalist], Plan],
+) -> Plan:
+    """`first` is on the feeder as it stands, and `search` chooses what is new.
+
+    Where controllers fall short on a plan that switches an existing bank anew, the best plan that
+    switches none is tried too.
+    """
+    if (count := len(open_banks(inventory))) > MOST_OPEN:
         raise InputError(
-            f"changes: {len(allowed):,} banks are open to change, and jaxcap decides on at most "
+            f"changes: {count:,} banks are open to change, and jaxcap decides on at most "
             f"{MOST_OPEN} together. List some under changes.keep."
         )
-    found = [Finalist(Schedule(), 0.0, first, search(first))]
+    unchanged, plans = Finalist(Schedule(), 0.0, first, search(first)), []
+    for may_switch in (True, False):
+        ranked = _finalists(inventory, unchanged, explorer_of, search, may_switch)
+        plans.append(plan := best_plan(inventory, ranked, explorer_of, search, planned))
+        changed = {old.name for old in plan.existing if old.action != "keep"}
+        switches_one = any(bank.controller and bank.existing in changed for bank in plan.banks)
+        if _is_followed(plan) or not switches_one:
+            break
+    return min(plans, key=_in_service)
+
+
+def _finalists(
+    inventory: Inventory,
+    unchanged: Finalist,
+    explorer_of: Callable[[Statement], Explorer],
+    search: Callable[[Explorer], Node],
+    may_switch: bool,
+) -> list[Finalist]:
+    """The best first."""
+    allowed, today, found = open_banks(inventory), inventory.today, [unchanged]
     sites = [[old.record.bus, *destinations(today, old, terms)] for old, terms, _ in allowed]
     named = list(dict.fromkeys(site for own in sites for site in own))
     joint = explorer_of(inventory.without([each.old for each in allowed], named))
     joint.progress("Deciding on the existing banks")
     banks = [_movable(joint.menu, *pair) for pair in zip(allowed, sites, strict=True)]
+    for bank in () if may_switch else banks:
+        bank.prices[SWITCHED] = NEVER
     stock = MovableStock(joint.menu, banks)
     rounds = _searched(joint, stock)
     for draft in rounds.decisions(max(round(FINALISTS * joint.effort), 1)):
@@ -105,7 +130,7 @@ def finalists(
     tried = joint.engine.sizings + sum(each.explorer.engine.sizings for each in found)
     for each in found:
         each.explorer.engine.sizings = tried
-        for text in _remarks(allowed, banks):
+        for text in _remarks(allowed, banks) if may_switch or each is not unchanged else ():
             each.explorer.note(text)
     return sorted(found, key=lambda each: each.rank)
 
@@ -157,8 +182,15 @@ def _is_sound(plan: Plan, node: Node) -> bool:
     year = plan.year
     if year is None or year.perfect_hours_out_of_limits is None:
         return plan.feasible or not node.feasible
-    is_followed = year.hours_out_of_limits <= year.perfect_hours_out_of_limits + 1e-9
-    return plan.feasible and is_followed and not (year.shortfall or year.hours_hunting)
+    return plan.feasible and _is_followed(plan)
+
+
+def _is_followed(plan: Plan) -> bool:
+    """Whether its controllers, if it has any, do about as well as perfect switching."""
+    if (year := plan.year) is None or year.perfect_hours_out_of_limits is None:
+        return True
+    is_within = year.hours_out_of_limits <= year.perfect_hours_out_of_limits + 1e-9
+    return is_within and not (year.shortfall or year.hours_hunting)
 
 
 def _in_service(plan: Plan) -> tuple[bool, float, float]:

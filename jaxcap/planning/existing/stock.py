@@ -202,7 +202,7 @@ class MovableRounds(Rounds):
         """The groups that the best plan spends on, the dearest first."""
         stock, draft = self.stock, self.path[-1].draft
         prices = stock.price(draft.columns, *draft.variables[SIZES])
-        spent = np.bincount(stock.group[draft.columns], prices, len(stock.most))
+        spent = np.bincount(stock.group[draft.columns], prices, len(stock.most)).astype(float)
         is_removed = ~np.isin(np.arange(len(stock.banks)), stock.owner[draft.columns])
         spent[stock.group[stock.kept]] += np.where(is_removed, stock.removal, 0)
         return np.argsort(-spent, kind="stable")[: np.count_nonzero(spent > 0)]

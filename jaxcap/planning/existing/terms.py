@@ -7,6 +7,7 @@ import numpy as np
 from jaxcap.model import InputError, ThreePhaseFeeder
 from jaxcap.model.changes import ChangeTerms
 from jaxcap.model.standing import OldBank
+from jaxcap.model.three_phase import check_sites
 from jaxcap.network.statement import Statement
 from jaxcap.planning.existing.inventory import Inventory
 
@@ -31,9 +32,9 @@ def allowed_changes(inventory: Inventory) -> list[Allowed]:
         return {key: value for key, value in values.items() if value is not None}
 
     keys = {old.record.name: given(changes) for old in banks}
-    _check_buses(inventory.today, changes, "changes")
+    check_sites(inventory.today.feeder, changes.move_to or (), "changes.move_to")
     for i, rule in enumerate(changes.at, 1):
-        _check_buses(inventory.today, rule, f"changes.at[{i}]")
+        check_sites(inventory.today.feeder, rule.move_to or (), f"changes.at[{i}].move_to")
         for name in rule.banks:
             for old in inventory.named(name, f"changes.at[{i}].banks", or_bus=True):
                 keys[old.record.name] |= given(rule)
@@ -41,14 +42,6 @@ def allowed_changes(inventory: Inventory) -> list[Allowed]:
         for old in inventory.named(name, "changes.keep", or_bus=True):
             keys[old.record.name] = {}
     return [_narrowed(inventory.today, old, ChangeTerms(**keys[old.record.name])) for old in banks]
-
-
-def _check_buses(statement: Statement, terms: ChangeTerms, key: str) -> None:
-    feeder: Any = statement.feeder
-    known = set(feeder.nodes) if isinstance(feeder, ThreePhaseFeeder) else set()
-    feeder.indices(
-        [bus for bus in terms.move_to or () if bus.lower() not in known], f"{key}.move_to"
-    )
 
 
 def _narrowed(statement: Statement, old: OldBank, terms: ChangeTerms) -> Allowed:
