@@ -8,16 +8,20 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from jaxcap.model.feeder import Bools, Floats
+from jaxcap.model.feeder import Bools, Floats, Ints
 from jaxcap.network.protocol import plan_tolerance
 from jaxcap.operation.controllers.perfect import DEPTH, Stakes
 from jaxcap.operation.controllers.sketch import Sketch
 from jaxcap.operation.controllers.switches import Switches, bank_kvar, next_moves, signals
 from jaxcap.operation.controllers.timeline import Timeline
 from jaxcap.runtime.kernels import as_one_kernel, row, with_row
+from jaxcap.runtime.machine import usable_cores
 from jaxcap.runtime.programs import program
+from jaxcap.runtime.threads import share_out
 
 AT_ONCE = 32
+WORTH_A_THREAD = 500_000
+"""Trials times the sketch's slopes: about a millisecond."""
 
 
 class Outcome(NamedTuple):
@@ -66,11 +70,20 @@ class Trials:
         )
         slope, bend = sketch.slope.transpose(1, 0, 2), sketch.curvature[..., 0] / 2
         table = _Table(sketch.centre, sketch.value, slope, np.transpose(terms), bend, float(most))
-        self._table = jax.device_put(table)
+        self._table, self._has_run = jax.device_put(table), False
 
     def outcomes(self, tried: Sequence[Switches]) -> Outcome:
-        parts = [self._call(tried[k : k + AT_ONCE])[0] for k in range(0, len(tried), AT_ONCE)]
-        return Outcome(*np.concatenate(parts, dtype=float).T)
+        found = np.zeros((len(tried), len(Outcome._fields)))
+        worth = len(tried) * self._table.slope.size // WORTH_A_THREAD
+        # The first call may compile, which each thread would do again.
+        cores, self._has_run = min(usable_cores(), max(worth * self._has_run, 1)), True
+        calls = cores * -(-len(tried) // (cores * AT_ONCE))
+
+        def run(part: Ints) -> None:
+            found[part] = self._call([tried[k] for k in part])[0]
+
+        share_out(run, np.array_split(np.arange(len(tried)), min(calls, len(tried))), cores)
+        return Outcome(*found.T)
 
     def course(self, switches: Switches) -> Any:
         """Which switches are closed in each row of the sketch."""
