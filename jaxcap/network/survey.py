@@ -12,7 +12,7 @@ from jaxcap.model.feeder import Floats, Ints
 from jaxcap.network.protocol import Controls, Network, Response
 from jaxcap.runtime.programs import program
 
-CURVATURE_ROWS = 32
+CURVATURE_ROWS, KEPT_ROWS = 32, 384
 BEYOND_LUCK = 0.04
 """In pu. No regulator rests this far from its set point, so a limit with more slack is kept."""
 
@@ -91,6 +91,32 @@ def curvatures(network: Network, places: Ints) -> tuple[Floats, Floats]:
     padded[: len(places)] = places
     parts = [run(network, part) for part in padded.reshape(-1, width)]
     return np.vstack([shared for shared, _ in parts])[: len(places)], np.asarray(parts[0][1])
+
+
+class Curvature:
+    """A network's `curvatures`. A search comes back to the same places, so they are kept."""
+
+    def __init__(self, network: Network) -> None:
+        self._network = network
+        self._rows: dict[int, Floats] = {}
+        self._own: Floats | None = None
+
+    @property
+    def own(self) -> Floats:
+        if self._own is None:
+            self._own = curvatures(self._network, np.zeros(0, int))[1]
+        return self._own
+
+    def rows(self, places: Ints, among: Ints | slice = slice(None)) -> Floats:
+        wanted = places.tolist()
+        if new := sorted(set(wanted) - self._rows.keys()):
+            if len(self._rows) > KEPT_ROWS:
+                self._rows = {place: self._rows[place] for place in set(wanted) - set(new)}
+            found, self._own = curvatures(self._network, np.array(new))
+            self._rows.update(zip(new, found, strict=True))
+        if not wanted:
+            return np.zeros((0, self._network.place_count))[:, among]
+        return np.array([self._rows[place][among] for place in wanted])
 
 
 def survey(network: Network, controls: Controls, multipliers: Floats | None = None) -> Survey:

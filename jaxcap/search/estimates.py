@@ -11,15 +11,17 @@ from typing import NamedTuple
 import numpy as np
 
 from jaxcap.model.feeder import Floats, Ints
-from jaxcap.network.survey import curvatures, survey
+from jaxcap.network.survey import survey
 from jaxcap.search.explorer import Child, Explorer, Node
-from jaxcap.search.menu import Kind, Slot, capacitors_in
+from jaxcap.search.menu import Choice, Kind, Slot, capacitors_in
 from jaxcap.sizing.engine import multipliers_of
 from jaxcap.sizing.problem import FIXED, ON, SIZES, SWITCHED, VIOLATION_PRICE, settings_of
 
 CURVATURE_DISCOUNT = 0.85
 """Keeps the estimates low where the model overstates the real curvature."""
 NOTHING = -1
+CACHED_ELEMENTS = 20_000
+"""Levels times sites times candidates that are priced at once."""
 
 
 class Steps(NamedTuple):
@@ -61,8 +63,9 @@ class LossModel:
         """Every drop, and up to `most` each of the best adds and of each site's best moves."""
         menu, node, places = self.explorer.menu, self.node, self.places
         weight, candidates = self.weight[:, None], menu.candidates
-        shared, own = curvatures(self.explorer.engine.network, places)
-        shared, own = CURVATURE_DISCOUNT * shared, CURVATURE_DISCOUNT * own + 1e-9
+        curvature = self.explorer.engine.curvature
+        shared = CURVATURE_DISCOUNT * curvature.rows(places)
+        own = CURVATURE_DISCOUNT * curvature.own + 1e-9
         sizes = node.variables[SIZES][:, self.slots]
         # A site at its largest size cannot grow to make up for another.
         full = sizes.sum(axis=0) >= menu.largest[places] * (1 - 1e-6)
@@ -84,28 +87,29 @@ class LossModel:
 
         count, nothing = len(places), np.full(len(places), NOTHING)
         found = [(removal, np.arange(count), nothing, nothing)]
-        gradient, taken = self.gradient[:, candidates], np.isin(candidates, places)
-        for site in range(-(count < menu.max_sites), count):
-            slope, curvature, before, closed = gradient, remaining, 0.0, taken
-            if site != NOTHING:
-                cross = response[site] * alone[site]
-                slope = gradient - weight * self.settings[:, site, None] * cross
-                curvature, before = remaining + cross * response[site], removal[site]
-            for kind in kinds:
-                if site != NOTHING:
-                    retyped = kind != node.choice[self.slots[site]].kind
-                    closed = taken & ~(retyped & (candidates == places[site]))
-                change = before + self._best_bank(slope, curvature, kind, candidates)
-                best = np.flatnonzero(~closed)
-                best = best[np.argsort(change[best], kind="stable")[:most]]
-                found.append(
-                    (
-                        change[best],
-                        np.full(len(best), site),
-                        candidates[best],
-                        np.full(len(best), kind),
-                    )
-                )
+        # One row for each site that is dropped, after one for a plain add.
+        dropped = np.arange(NOTHING, count)[count >= menu.max_sites :]
+        response = np.vstack([response, np.zeros(len(candidates))])
+        alone, before = np.append(alone, 0), np.append(removal, 0)
+        settings = np.c_[self.settings, np.zeros(len(weight))]
+        is_here = candidates == np.append(places, NOTHING)[:, None]
+        kind_here = np.array([*(int(node.choice[k].kind) for k in self.slots), NOTHING])
+        gradient, taken = self.gradient[:, None, candidates], is_here.any(axis=0)
+        together = max(CACHED_ELEMENTS // gradient.size, 1)
+        for first in range(0, len(dropped), together):
+            sites = dropped[first : first + together]
+            cross = response[sites] * alone[sites, None]
+            slope = gradient - (weight * settings[:, sites])[..., None] * cross
+            stiff = weight[..., None] * (remaining + cross * response[sites])
+            for kind in map(int, kinds):
+                change = before[sites, None] + self._best_bank(slope, stiff, kind, candidates)
+                is_retyped = is_here[sites] & (kind_here[sites, None] != kind)
+                change[taken & ~is_retyped] = np.inf
+                best = np.argsort(change, axis=1, kind="stable")[:, :most]
+                change = np.take_along_axis(change, best, axis=1)
+                row, rank = np.nonzero(change < np.inf)
+                added = candidates[best[row, rank]]
+                found.append((change[row, rank], sites[row], added, np.full(len(row), kind)))
         change, dropped, added, kinds_added = (
             np.concatenate(column) for column in zip(*found, strict=True)
         )
@@ -118,6 +122,15 @@ class LossModel:
         columns = np.searchsorted(self.explorer.menu.candidates, places)
         return self._response[:, columns].argmax(axis=0)
 
+    def choice(self, steps: Steps, index: int) -> Choice:
+        """That of the `child` of one step, which takes far longer to make."""
+        slots, dropped = list(self.node.choice), steps.dropped[index]
+        if dropped != NOTHING:
+            del slots[self.slots[dropped]]
+        if steps.added[index] != NOTHING:
+            slots.append(Slot(int(steps.added[index]), Kind(steps.kind[index])))
+        return tuple(sorted(slots))
+
     def child(self, steps: Steps, *indices: int) -> Child:
         """The child that takes these steps together."""
         drop, add = [], []
@@ -125,14 +138,14 @@ class LossModel:
             start: Floats = np.zeros(len(self.node.variables))
             if steps.dropped[i] != NOTHING:
                 drop.append(self.slots[steps.dropped[i]])
-                start = as_kind(self.node.variables[:, drop[-1]], steps.kind[i], self.weight)
+                start = as_kind(self.node.variables[:, drop[-1]], int(steps.kind[i]), self.weight)
             if steps.added[i] != NOTHING:
                 add.append((Slot(int(steps.added[i]), Kind(steps.kind[i])), start))
         return self.explorer.child(self.node, drop, add)
 
-    def _best_bank(self, slope: Floats, curvature: Floats, kind: Kind, places: Ints) -> Floats:
-        """The change in cost that the best bank at each place brings."""
-        menu, stiff = self.explorer.menu, self.weight[:, None] * curvature
+    def _best_bank(self, slope: Floats, stiff: Floats, kind: int, places: Ints) -> Floats:
+        """The change in cost that the best bank at each place brings. Levels are the first axis."""
+        menu = self.explorer.menu
         part = FIXED if kind == Kind.FIXED else SWITCHED
         (fixed_price, _), (price, intercept) = self.lines[FIXED], self.lines[part]
         fixed_price, price = self.markup * fixed_price, self.markup * price
@@ -154,10 +167,11 @@ class LossModel:
 
 def _water_level(wanted: Floats, stiff: Floats, price: float) -> Floats:
     """The size s at which Σ_l stiff_l (wanted_l − s)⁺ = |price|, by Michelot's iteration."""
-    size: Floats = np.full(wanted.shape[1], -np.inf)
-    for _ in range(min(len(wanted), 5)):
-        active = stiff * (wanted >= np.minimum(size, wanted.max(axis=0)))
-        size = (np.sum(active * wanted, axis=0) - abs(price)) / active.sum(axis=0)
+    active, most = stiff, wanted.max(axis=0)
+    size: Floats = ((active * wanted).sum(axis=0) - abs(price)) / active.sum(axis=0)
+    for _ in range(min(len(wanted), 5) - 1):
+        active = stiff * (wanted >= np.minimum(size, most))
+        size = ((active * wanted).sum(axis=0) - abs(price)) / active.sum(axis=0)
     return size
 
 

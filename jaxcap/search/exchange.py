@@ -36,7 +36,8 @@ class _Expansion:
             yield from self._together(cutoff)
         while self.taken < len(self.steps.estimate) and self.steps.estimate[self.taken] < cutoff:
             self.taken += 1
-            yield self.model.child(self.steps, self.taken - 1)
+            if self.model.choice(self.steps, self.taken - 1) not in self.model.explorer.visited:
+                yield self.model.child(self.steps, self.taken - 1)
 
     def detours(self) -> list[Child]:
         """The best adds, though they lose: a move may then complete the split of a site in two."""

@@ -1,6 +1,7 @@
 """What a study allows to be built at each bus, in the problem's units."""
 
 import enum
+import itertools
 from collections.abc import Iterable
 from typing import Any, NamedTuple
 
@@ -50,6 +51,11 @@ class Job(NamedTuple):
 def capacitors_in(choice: Choice) -> list[int]:
     """Positions of the slots that are sites."""
     return [k for k, slot in enumerate(choice) if slot.kind != Kind.TAP]
+
+
+def places_and_kinds(choice: Choice) -> Ints:
+    """Shape (2, slots). `np.array` would search each `Kind` for an array's attributes."""
+    return np.fromiter(itertools.chain(*choice), int, 2 * len(choice)).reshape(-1, 2).T
 
 
 class Menu:
@@ -114,7 +120,7 @@ class Menu:
     def bounds(self, choice: Choice, may_be_empty: bool = False) -> tuple[Floats, Floats]:
         """Lower and upper bounds on the variables. A site has at least the smallest bank."""
         lower, upper = np.zeros((2, self._rows, len(choice)))
-        place, kind = np.array(choice, int).reshape(-1, 2).T
+        place, kind = places_and_kinds(choice)
         upper[FIXED] = self.largest[place] * (kind != int(Kind.SWITCHED))
         upper[SWITCHED:] = self.largest_switched[place] * (is_switched := kind != int(Kind.FIXED))
         if not may_be_empty:

@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from jaxcap.model.feeder import Bools, Floats, Ints
-from jaxcap.network.survey import curvatures, slopes_at
+from jaxcap.network.survey import slopes_at
 from jaxcap.search.annealing import NEVER, REAL, LocalModel, Offer, Pool, anneal
 from jaxcap.search.shortlist import shortlist
 from jaxcap.search.stock import SITES, Draft, Stock
@@ -37,7 +37,7 @@ class Proposer:
 
     def __init__(self, engine: Engine, stock: Stock, rng: np.random.Generator, width: int) -> None:
         self.engine, self.network, self.stock = engine, engine.network, stock
-        self.rng, self.width = rng, width
+        self.rng, self.width, self.curvature = rng, width, engine.curvature
         self.price = np.asarray(self.network.loss_price, float)
         self.walker = Walker(rng, len(self.price), bool((stock.low != stock.high).any()))
         self.passes = int(np.clip(elements(self.network) / ELEMENTS_FOR_EACH_PASS, 1, MOST_PASSES))
@@ -45,8 +45,6 @@ class Proposer:
         """About what it costs to mend the worst limit, by the last model."""
         self.hindrance: tuple[float, float] | None = None
         """A lower budget, and the share of a typical step's cost by which slopes are shaken."""
-        self._own = curvatures(self.network, stock.place[:0])[1][stock.place]
-        self._rows: dict[int, Floats] = {}
 
     def around(
         self, draft: Draft, limits: Ints, excess: Floats, regulators: Ints, violation: float
@@ -73,7 +71,7 @@ class Proposer:
         change = np.hstack([stock.given(draft), -stock.given(around.draft)])
         is_tap, place = stock.is_tap[columns], stock.place[columns]
         rise = slopes[is_tap.astype(int), 1:, :, place]
-        slopes[0, 0] += change[:, ~is_tap] @ self._curvature(place[~is_tap], slice(None))
+        slopes[0, 0] += change[:, ~is_tap] @ self.curvature.rows(place[~is_tap])
         return _Around(draft, slopes, around.excess + np.einsum("ckl,lc->kl", rise, change))
 
     def _annealed(self, around: _Around, regulators: Ints, violation: float) -> list[Draft]:
@@ -90,7 +88,7 @@ class Proposer:
         columns, guide = chosen[order], guide[:, order]
         is_tap, place = stock.is_tap[columns], stock.place[columns]
         slopes = np.moveaxis(slopes[is_tap.astype(int), :, :, place], 0, -1) * ~is_spare
-        shared = self._curvature(place, place) * np.outer(~is_tap, ~is_tap)
+        shared = self.curvature.rows(place, place) * np.outer(~is_tap, ~is_tap)
 
         at = np.searchsorted(columns[~is_spare], draft.columns)
         settings, sizes = np.zeros((len(self.price), len(columns))), np.zeros((2, len(columns)))
@@ -141,17 +139,6 @@ class Proposer:
         arrays: Any = (np.asarray(each, REAL) for each in parts)
         return LocalModel(*arrays), Scales(unit, float(np.median(effect)))
 
-    def _curvature(self, places: Ints, among: Ints | slice) -> Floats:
-        """Most of the places in one model were in the last, so their rows are kept."""
-        wanted = places.tolist()
-        if new := sorted(set(wanted) - set(self._rows)):
-            if len(self._rows) > 4 * SITE_COLUMNS:
-                self._rows = {place: self._rows[place] for place in set(wanted) - set(new)}
-            self._rows.update(zip(new, curvatures(self.network, np.array(new))[0], strict=True))
-        if not wanted:
-            return np.zeros((0, self.network.place_count))[:, among]
-        return np.array([self._rows[place][among] for place in wanted])
-
     def _sites(self, draft: Draft, slopes: Floats, excess: Floats) -> tuple[Ints, Floats]:
         """The columns of sites for a model, and for each the settings of the nearest built one."""
         stock, rng = self.stock, self.rng
@@ -160,8 +147,9 @@ class Proposer:
         count = max(SITE_COLUMNS, 3 * len(built))
         if not len(sites) or (len(sites) <= count and not stock.is_zoomed):
             return sites, np.zeros((len(self.price), len(sites)))
-        place, own = stock.place[sites], self._own[sites]
-        distance = own[built, None] + own - 2 * self._curvature(place[built], place)
+        place = stock.place[sites]
+        own = self.curvature.own[place]
+        distance = own[built, None] + own - 2 * self.curvature.rows(place[built], place)
         # Limits that are near count with the loss, by a share that differs from round to round.
         say = (excess > -NEAR_LIMIT) * rng.random(excess.shape)
         slope = slopes[0][:, place] * self.price[:, None]

@@ -9,7 +9,7 @@ from jaxcap.model.feeder import Bools, Floats, Ints
 from jaxcap.network import Controls
 from jaxcap.network.survey import controls_from
 from jaxcap.search.annealing import NEVER, REAL, Offer
-from jaxcap.search.menu import Choice, Job, Kind, Menu, Slot
+from jaxcap.search.menu import Choice, Job, Kind, Menu, Slot, places_and_kinds
 from jaxcap.search.prices import SAME_SIZE
 from jaxcap.sizing.problem import FIXED, ON, SIZES, SWITCHED
 
@@ -40,6 +40,12 @@ def _joined(drafts: Sequence[Draft]) -> tuple[Ints, Draft]:
     return owner, Draft(*(np.concatenate(parts, axis=-1) for parts in zip(*drafts, strict=True)))
 
 
+def _kind_of(is_tap: bool, has_fixed: bool, has_switched: bool) -> Kind:
+    if is_tap:
+        return Kind.TAP
+    return (Kind.BOTH if has_fixed else Kind.SWITCHED) if has_switched else Kind.FIXED
+
+
 class Stock:
     """The columns, in the order of their slots, with bounds on the two sizes of each."""
 
@@ -47,8 +53,8 @@ class Stock:
         self, menu: Menu, slots: Choice, bounds: tuple[Floats, Floats], kinds: Sequence[Kind]
     ) -> None:
         self.menu, self.kinds = menu, kinds
-        self.place, kind = np.array(slots, int).reshape(-1, 2).T
-        self.is_tap: Bools = kind == Kind.TAP
+        self.place, kind = places_and_kinds(slots)
+        self.is_tap: Bools = kind == int(Kind.TAP)
         is_there = np.isin(self.place, list(menu.regulators))
         self.group = np.where(self.is_tap, np.where(is_there, REGULATORS, NEW_REGULATORS), SITES)
         self.lower, self.upper = bounds[0][SIZES], bounds[1][SIZES]
@@ -228,10 +234,10 @@ class Stock:
         return Offer(*arrays)
 
     def choice(self, draft: Draft) -> Choice:
-        has_fixed, has_switched = draft.variables[SIZES] > SAME_SIZE
-        kind = np.where(has_switched, np.where(has_fixed, Kind.BOTH, Kind.SWITCHED), Kind.FIXED)
-        kind = np.where(self.is_tap[draft.columns], Kind.TAP, kind)
-        return tuple(map(Slot, self.place[draft.columns].tolist(), map(Kind, kind.tolist())))
+        has_fixed, has_switched = (draft.variables[SIZES] > SAME_SIZE).tolist()
+        is_tap = self.is_tap[draft.columns].tolist()
+        kinds = map(_kind_of, is_tap, has_fixed, has_switched)
+        return tuple(map(Slot, self.place[draft.columns].tolist(), kinds))
 
     def job(self, draft: Draft) -> Job | None:
         """With all that must be whole held where the draft has it, and the rest free."""

@@ -11,6 +11,7 @@ from jax import Array
 
 from jaxcap.model.feeder import Floats
 from jaxcap.network import Network
+from jaxcap.network.survey import Curvature
 from jaxcap.runtime.kernels import as_one_kernel
 from jaxcap.runtime.machine import call_width, on_cpu
 from jaxcap.runtime.precision import by_precision
@@ -104,6 +105,7 @@ class Engine:
 
     def __init__(self, network: Network, solver: SizingSolver = phase_i_ii) -> None:
         self.network, self.solver = network, solver
+        self.curvature = Curvature(network)
         self.sizings = 0
         self.slots = SLOT_BUCKETS[1]
         """Never shrinks, so that a search compiles as few shapes as it can."""
