@@ -50,6 +50,12 @@ def some(names: Iterable[str], most: int = 8) -> str:
     return ", ".join(listed[:most]) + more
 
 
+def count(amount: float, one: str, many: str = "") -> str:
+    """Such as "1 bus", "69 buses" and "1,204.5 hours"."""
+    shown = f"{amount:,.0f}" if amount >= 1e5 else f"{amount:,.6g}"
+    return f"{shown} {one if shown == '1' else many or one + 's'}"
+
+
 def import_extra(module: str, extra: str, purpose: str) -> ModuleType:
     """Import an optional dependency, or say how to install it."""
     try:

@@ -7,7 +7,7 @@ import numpy as np
 from jax import Array
 
 from jaxcap.model import Profile
-from jaxcap.model.errors import some
+from jaxcap.model.errors import count, some
 from jaxcap.model.feeder import Bools, Floats
 from jaxcap.model.plan import Year
 from jaxcap.network import Controls, Network, Response
@@ -193,8 +193,8 @@ def year_warnings(statement: Statement, after: Flows, before: Flows, hours: Floa
         worst = int(np.nanargmax(after.worst_excess))
         limit = statement.limit_name(int(after.worst_limit[worst]))
         warnings.append(
-            f"Over the profile, the plan breaks a limit for {hours[broken].sum():,.6g} hours a "
-            f"year. The worst breach is of {limit}, in row {worst + 1}. Plan on more levels, or "
+            f"Over the profile, the plan breaks a limit for {count(hours[broken].sum(), 'hour')} "
+            f"a year. The worst breach is of {limit}, in row {worst + 1}. Plan on more levels, or "
             "on one like that row."
         )
     for case, side in {"with the plan": after, "with nothing built": before}.items():

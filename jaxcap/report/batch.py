@@ -8,7 +8,8 @@ from typing import Any
 
 from jaxcap.model import Plan
 from jaxcap.model.batch import BatchSummary, CaseSummary, Status
-from jaxcap.report.document import Section, Table, count, listing, money, number, trimmed
+from jaxcap.model.errors import count
+from jaxcap.report.document import Section, Table, listing, money, number, trimmed
 from jaxcap.report.sections import plan_sections
 
 MOST_ROWS = 40

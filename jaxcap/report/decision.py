@@ -2,10 +2,11 @@
 
 from collections.abc import Sequence
 
+from jaxcap.model.errors import count
 from jaxcap.model.paperwork import PAPER_NOTE
 from jaxcap.model.plan import Plan
 from jaxcap.model.plausible import OVERLOADED
-from jaxcap.report.document import Section, Table, Units, count, listing, number, trimmed
+from jaxcap.report.document import Section, Table, Units, listing, number, trimmed
 from jaxcap.report.existing import changed, what_to_change
 from jaxcap.report.harmonics import past_standards
 from jaxcap.report.limits import breach
@@ -145,8 +146,8 @@ def _limits_met(plan: Plan) -> str:
     if any(OVERLOADED in warning for warning in plan.warnings):
         sentence += f". But a branch {OVERLOADED}, which the study does not limit: see the warnings"
     if plan.year and plan.year.hours_out_of_limits:
-        hours = trimmed(plan.year.hours_out_of_limits, 2)
-        return f"{sentence}. Over the whole profile, though, limits are broken for {hours} hours."
+        hours = count(round(plan.year.hours_out_of_limits, 2), "hour")
+        return f"{sentence}. Over the whole profile, though, limits are broken for {hours}."
     return f"{sentence}."
 
 

@@ -116,11 +116,6 @@ class Units:
         return f"{self.voltage(per_unit)} {self.voltage_unit}"
 
 
-def count(amount: int, one: str, many: str = "") -> str:
-    """Such as "1 bus" and "69 buses"."""
-    return f"{amount:,} {one if amount == 1 else many or one + 's'}"
-
-
 def listing(names: Iterable[str], most: int = 12) -> str:
     """Such as "12, 19 and 63"."""
     words = list(names)

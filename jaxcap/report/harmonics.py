@@ -1,8 +1,9 @@
 """The harmonic scan in words and tables: resonances, distortion and each bank's duty."""
 
+from jaxcap.model.errors import count
 from jaxcap.model.harmonics import DUTY_LIMITS, HIGHEST_ORDER, Combination, Distortion, Scan
 from jaxcap.model.plan import Plan
-from jaxcap.report.document import Section, Table, count, listing, number, trimmed
+from jaxcap.report.document import Section, Table, listing, number, trimmed
 
 MOST_ROWS = 16
 MOST_SITES_LISTED = 6

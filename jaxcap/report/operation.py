@@ -1,9 +1,10 @@
 """How a plan is run: its settings by level, its switching rule, and the year replayed."""
 
 from jaxcap.io.work_orders import load_ranges
+from jaxcap.model.errors import count
 from jaxcap.model.plan import Bank, Plan, RegulatorSetting
 from jaxcap.report.decision import kvar_decimals
-from jaxcap.report.document import Section, Table, Units, count, listing, number, trimmed
+from jaxcap.report.document import Section, Table, Units, listing, number, trimmed
 
 # More levels than this do not fit side by side, so a schedule lists them down the page.
 MOST_LEVELS_ACROSS = 8

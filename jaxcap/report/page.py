@@ -16,11 +16,12 @@ from matplotlib.figure import Figure
 from jaxcap.io import work_orders
 from jaxcap.io.text.files import write_whole
 from jaxcap.model import Plan
+from jaxcap.model.errors import count
 from jaxcap.model.paperwork import WorkOrder
 from jaxcap.report import style
 from jaxcap.report.decision import total_kvar
 from jaxcap.report.diagram import diagram_height, plot_feeder
-from jaxcap.report.document import Section, Units, count, facts, number
+from jaxcap.report.document import Section, Units, facts, number
 from jaxcap.report.existing import changed
 from jaxcap.report.impedance import plot_harmonics, sites_by_height
 from jaxcap.report.inputs import study_toml, versions

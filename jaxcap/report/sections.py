@@ -1,9 +1,10 @@
 """A plan as sections of text and tables, most important first."""
 
+from jaxcap.model.errors import count
 from jaxcap.model.plan import Plan
 from jaxcap.report.controllers import against_perfect, controllers
 from jaxcap.report.decision import decision, paper_note
-from jaxcap.report.document import Section, Table, Units, count, facts, number, trimmed
+from jaxcap.report.document import Section, Table, Units, facts, number, trimmed
 from jaxcap.report.existing import existing_banks
 from jaxcap.report.harmonics import duty, harmonic_scan
 from jaxcap.report.limits import binding_limits, violations

@@ -5,8 +5,9 @@ from collections.abc import Iterator, Mapping, Sequence
 import numpy as np
 
 from jaxcap.model import Feeder, Plan, ThreePhaseFeeder
+from jaxcap.model.errors import count
 from jaxcap.model.feeder import Floats, Ints
-from jaxcap.report.document import Section, Table, Units, count, facts, listing, number, trimmed
+from jaxcap.report.document import Section, Table, Units, facts, listing, number, trimmed
 
 AnyFeeder = Feeder | ThreePhaseFeeder
 LIVE = 0.1

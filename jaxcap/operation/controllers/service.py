@@ -7,7 +7,7 @@ import numpy as np
 
 from jaxcap.model import Bank
 from jaxcap.model.controllers import GOOD_SHARE
-from jaxcap.model.errors import some
+from jaxcap.model.errors import count, some
 from jaxcap.model.feeder import Floats
 from jaxcap.model.plan import Year
 from jaxcap.model.schedule import KVAR_DECIMALS, SAME_KVAR
@@ -169,7 +169,7 @@ def _warnings(
         yield (
             f"{who} hunt: they never come to rest in {where}"
             + (
-                f", and for {year.hours_hunting:,.6g} hours a year"
+                f", and for {count(year.hours_hunting, 'hour')} a year"
                 if year and year.hours_hunting
                 else ""
             )
@@ -183,8 +183,8 @@ def _warnings(
         )
     if year and (more := year.hours_out_of_limits - (year.perfect_hours_out_of_limits or 0)) > 1e-9:
         yield (
-            f"The controllers leave {more:,.6g} hours a year out of limits that perfect switching "
-            "would keep. Allow more types, stages or operations a day under [controls]."
+            f"The controllers leave {count(more, 'hour')} a year out of limits that perfect "
+            "switching would keep. Allow more types, stages or operations a day under [controls]."
         )
     is_between = timeline.stake < 1
     if course.is_broken[is_between].any() and not course.is_broken[~is_between].any():
