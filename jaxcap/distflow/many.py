@@ -1,5 +1,6 @@
 """Many power flows on one feeder."""
 
+import math
 from typing import Any
 
 import jax
@@ -194,6 +195,6 @@ def _in_blocks(
 
 
 def aligned(shape: tuple[int, ...], dtype: Any) -> AnyArray:
-    length = int(np.prod(shape)) * np.dtype(dtype).itemsize
+    length = math.prod(shape) * np.dtype(dtype).itemsize
     memory = np.empty(length + ALIGNMENT, np.uint8)
     return memory[-memory.ctypes.data % ALIGNMENT :][:length].view(dtype).reshape(shape)

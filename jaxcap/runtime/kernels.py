@@ -5,6 +5,7 @@ from collections.abc import Callable
 from typing import Any, ParamSpec, TypeVar
 
 import jax
+import jax.numpy as jnp
 from jax import Array, lax
 
 from jaxcap.runtime.machine import on_cpu
@@ -30,6 +31,11 @@ def as_one_kernel(function: Callable[Arguments, Result]) -> Callable[Arguments, 
         return set_xla_metadata(result, xla_cpu_small_call="true", inlineable="false")
 
     return hinted
+
+
+def differs(new: Array, old: Array) -> Array:
+    """In each lane, whether any row does. XLA would otherwise work out `new` a second time."""
+    return down_rows(jnp.logical_or, as_one_kernel(jnp.not_equal)(new, old))
 
 
 def down_rows(combine: Any, values: Array) -> Array:

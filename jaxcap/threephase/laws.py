@@ -22,6 +22,7 @@ from jax import Array, lax
 
 from jaxcap.distflow.layout import AnyArray
 from jaxcap.model.elements import Law, Load
+from jaxcap.runtime.kernels import down_rows
 
 NO_VOLTAGE = 1e-6
 """In pu. It stands for an edge at zero, and keeps w finite."""
@@ -79,7 +80,7 @@ class Laws(NamedTuple):
             return jnp.zeros(v.shape[1], jnp.int32)
         size = magnitude(v)
         is_near = jnp.minimum(jnp.abs(size - self.v_min), jnp.abs(size - self.v_max)) < NEAR_EDGE
-        return (is_near & jumps(self)).sum(axis=0, dtype=jnp.int32)
+        return down_rows(jnp.add, (is_near & jumps(self)).astype(jnp.int32)).astype(jnp.int32)
 
 
 def admittance(laws: Laws, power: Array, v: Array, side: Array | None) -> Array:

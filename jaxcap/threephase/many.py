@@ -199,15 +199,14 @@ def _scheduled(key: Floats, chunks: int, is_smooth: bool) -> tuple[Ints, Schedul
 
 def _cubic(known: Floats, wanted: Floats) -> tuple[Ints, Floats, Ints]:
     """The four known keys nearest to each wanted one, Lagrange's weights, and the nearest two."""
-    after = np.searchsorted(known, wanted)[:, None]
-    near = np.clip(after - 2, 0, len(known) - 4) + np.arange(4)
-    x, is_same = known[near], np.eye(4, dtype=bool)
-    terms = (wanted[:, None] - x)[:, None] / (x[:, :, None] - x[:, None] + is_same)
-    weights = np.where(is_same, 1, terms).prod(axis=2)
-    between = np.clip(after + np.array([-1, 0]), 0, len(known) - 1)
+    after = np.searchsorted(known, wanted)
+    near = np.clip(after - 2, 0, len(known) - 4) + np.arange(4)[:, None]
+    x, others = known[near], (np.arange(4) + np.arange(1, 4)[:, None]) % 4
+    weights = ((wanted - x[others]) / (x - x[others])).prod(axis=0)
+    between = np.array([np.maximum(after - 1, 0), np.minimum(after, len(known) - 1)])
     # Among unevenly spaced cases a cubic can be far worse than a neighbour's solution.
-    is_tame = np.abs(weights).sum(axis=1, keepdims=True) < 30
-    return near, np.where(is_tame, weights, near == between[:, :1]), between
+    is_tame = np.abs(weights).sum(axis=0) < 30
+    return near.T, np.where(is_tame, weights, near == between[0]).T, between.T
 
 
 def _solve_group(

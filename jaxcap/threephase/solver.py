@@ -11,7 +11,7 @@ from jax import Array, lax
 from jaxcap.distflow.layout import AnyArray
 from jaxcap.distflow.solver import FlowStatus
 from jaxcap.runtime.folding import folded_into_lanes
-from jaxcap.runtime.kernels import down_rows
+from jaxcap.runtime.kernels import differs
 from jaxcap.runtime.precision import by_precision
 from jaxcap.threephase import controls, laws
 from jaxcap.threephase.anderson import (
@@ -133,7 +133,7 @@ def iterate(
             side = laws.sides(grid.laws, image[grid.rows.loads], side, margin)
             # Each flow between the controls' moves settles its loads afresh.
             side = jnp.where(moved, 0, side)
-            crossed |= down_rows(jnp.logical_or, jnp.asarray(side != now.discrete.side))
+            crossed |= differs(side, now.discrete.side)
         better, history = image, now.history
         if history:
             better, history = accelerate(history, now.step, now.ports, image, now.follows)
