@@ -121,11 +121,20 @@ class Curvature:
 
 def survey(network: Network, controls: Controls, multipliers: Floats | None = None) -> Survey:
     """In NumPy arrays. Given each limit's price, the gradient is of their cost and the loss's."""
-    levels = len(network.loss_price)
-    prices: tuple[Floats, Floats] = np.ones(levels), np.zeros((levels, network.limit_count))
-    if multipliers is not None:
-        prices = np.asarray(network.loss_price), multipliers
+    prices = _prices(network, multipliers)
     return jax.tree.map(np.asarray, program(survey_one)(network, controls, *prices))
+
+
+def _prices(network: Network, multipliers: Floats | None) -> tuple[Floats, Floats]:
+    if multipliers is not None:
+        return np.asarray(network.loss_price), multipliers
+    levels = len(network.loss_price)
+    return np.ones(levels), np.zeros((levels, network.limit_count))
+
+
+def expect_survey(network: Network, controls: Controls) -> None:
+    """Start to compile `survey`."""
+    program(survey_one).expect(network, controls, *_prices(network, None))
 
 
 def settled(network: Network, controls: Controls, surveyed: Survey | None = None) -> Response:

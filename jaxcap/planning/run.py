@@ -16,6 +16,7 @@ from jaxcap.planning.following import Tried, followable
 from jaxcap.planning.methods import resolve
 from jaxcap.planning.schedule import schedule_of
 from jaxcap.planning.trace import trace_of
+from jaxcap.search.default import expect_search
 from jaxcap.search.explorer import Explorer, Node
 from jaxcap.search.given import size_at
 from jaxcap.search.menu import MAX_SITES, Menu, capacitors_in
@@ -46,7 +47,10 @@ def searched_by(search: "str | SiteRelaxation", explorer: Explorer) -> Node:
 
 
 class Run:
-    """The parts that one statement is solved with."""
+    """The parts that one statement is solved with.
+
+    Told that the default search `will_search`, it compiles that search's programs side by side.
+    """
 
     def __init__(
         self,
@@ -55,6 +59,7 @@ class Run:
         network: str | NetworkModel | None = None,
         progress: Progress | None = None,
         make_engine: Callable[..., Engine] = Engine,
+        will_search: bool = False,
     ) -> None:
         self.statement, method = statement, statement.study.method
         self.sizing_name, solver = resolve("sizing", sizing or method.sizing)
@@ -66,6 +71,8 @@ class Run:
 
         self.inventory, self._explorer_of = Inventory(statement), explorer_of
         self.explorer = explorer_of(self.inventory.today)
+        if will_search and not callable(network):
+            expect_search(self.explorer)
         self.assessor = Assessor(self.explorer.menu, self.inventory)
         self._has_own_model = callable(network)
 

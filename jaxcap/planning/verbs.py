@@ -37,7 +37,9 @@ def place(
         InputError: The study does not fit the feeder.
         SolveError: The feeder has no power flow at some level, even with nothing built.
     """
-    run = Run(state(feeder, study), sizing, network, progress)
+    statement = state(feeder, study)
+    is_default = (search or statement.study.method.search) == "exchange"
+    run = Run(statement, sizing, network, progress, will_search=is_default)
     if prove is None:
         return run.place(search)
     from jaxcap.planning.proof import check_proof, with_proof

@@ -16,6 +16,7 @@ import tempfile
 from collections.abc import Callable, Hashable
 from importlib import metadata
 from pathlib import Path
+from types import SimpleNamespace
 from typing import Any
 
 import jax
@@ -43,22 +44,52 @@ def kept(
     is_on = folder and jax.config.jax_enable_compilation_cache  # type: ignore[attr-defined]
     if not is_on or None in names or not on_cpu() or jax.device_count() > 1 or not _serializer():
         return jit_as(function.__name__)
-    loaded: dict[Hashable, Any] = {}
+    return _Kept(jit_as, function.__name__, names, Path(str(folder)))
 
-    def run(*arguments: Any) -> Any:
-        leaves, structure = jax.tree.flatten(arguments)
-        signature = structure, *map(jax.typeof, leaves)
-        if signature not in loaded and not _is_own(structure):
-            loaded[signature] = jit_as(function.__name__)
-        if signature not in loaded:
-            key = hashlib.sha256(repr((_build(), names, signature)).encode()).hexdigest()
-            path = Path(str(folder), f"{function.__name__}-{key}-cache")
-            # A hit in JAX's own cache would serialise without its code, so the name is new.
-            unique = f"{function.__name__}_{secrets.token_hex(8)}"
-            loaded[signature] = _load(path) or _compile(jit_as(unique).lower(*arguments), path)
-        return loaded[signature](*arguments)
 
-    return run
+class _Kept:
+    """Stands in for a jitted function."""
+
+    def __init__(
+        self, jit_as: Callable[[str], Any], name: str, parts: list[Any], folder: Path
+    ) -> None:
+        self._jit_as, self._name, self._parts, self._folder = jit_as, name, parts, folder
+        self._loaded: dict[Hashable, Any] = {}
+
+    def __call__(self, *arguments: Any) -> Any:
+        signature = _signature(arguments)
+        if signature not in self._loaded and not _is_own(signature[0]):
+            self._loaded[signature] = self._jit_as(self._name)
+        if signature not in self._loaded:
+            path = self._path(signature)
+            self._loaded[signature] = _load(path) or _compile(self._lowered(arguments), path)
+        return self._loaded[signature](*arguments)
+
+    def lower(self, *arguments: Any) -> Any:
+        """What a `compile()` then makes ready. Nothing is traced if there is an entry to load."""
+        signature = _signature(arguments)
+        is_needed = signature not in self._loaded and _is_own(signature[0])
+        path = self._path(signature)
+        lowered = self._lowered(arguments) if is_needed and not path.exists() else None
+
+        def make_ready() -> None:
+            if is_needed and (ready := _compile(lowered, path) if lowered else _load(path)):
+                self._loaded[signature] = ready
+
+        return SimpleNamespace(compile=make_ready)
+
+    def _path(self, signature: Hashable) -> Path:
+        key = hashlib.sha256(repr((_build(), self._parts, signature)).encode()).hexdigest()
+        return self._folder / f"{self._name}-{key}-cache"
+
+    def _lowered(self, arguments: tuple[Any, ...]) -> Any:
+        # A hit in JAX's own cache would serialise without its code, so the name is new.
+        return self._jit_as(f"{self._name}_{secrets.token_hex(8)}").lower(*arguments)
+
+
+def _signature(arguments: tuple[Any, ...]) -> tuple[Any, ...]:
+    leaves, structure = jax.tree.flatten(arguments)
+    return structure, *map(jax.typeof, leaves)
 
 
 def _is_own(structure: Any) -> bool:

@@ -8,6 +8,7 @@ from jaxcap.model.feeder import Floats
 from jaxcap.network import Controls
 from jaxcap.network.statement import Statement
 from jaxcap.network.survey import settled
+from jaxcap.runtime.programs import is_first_of_its_shape
 from jaxcap.search.exchange import batch_width, exchange
 from jaxcap.search.explorer import Child, Explorer, Node, best_of
 from jaxcap.search.given import best_whole, solved
@@ -34,6 +35,13 @@ def exchange_search(explorer: Explorer) -> Node:
     rounds = Rounds(explorer, whole_stock(menu, menu.kinds), exact_sizes=False, objection=guard)
     rounds.run(share=GUARDED_SHARE)
     return explorer.trimmed(solved(rounds.best()))
+
+
+def expect_search(explorer: Explorer) -> None:
+    """Start to compile what `exchange_search` and its plan will call."""
+    menu = explorer.menu
+    if is_first_of_its_shape((explorer.engine.network, menu.has_taps or None)):
+        Rounds(explorer, whole_stock(menu, menu.kinds)).expect()
 
 
 def resonance_guard(statement: Statement, today: Controls) -> Callable[..., Floats] | None:

@@ -11,7 +11,8 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from jaxcap.model.feeder import Floats, Ints
-from jaxcap.network.survey import try_out
+from jaxcap.network.survey import expect_survey, slopes_at, try_out
+from jaxcap.runtime.programs import program
 from jaxcap.search.explorer import ZERO_SIZE, Explorer, Node, score_of
 from jaxcap.search.menu import Choice
 from jaxcap.search.proposals import Proposer
@@ -72,6 +73,16 @@ class Rounds:
         self.tried: dict[bytes, Tried] = {}
         self.path: list[Tried] = []
         """Each plan that was the best so far."""
+
+    def expect(self) -> None:
+        """Start to compile the network's programs, side by side."""
+        network, idle = self.network, self.stock.idle()
+        controls = self.stock.controls(idle)
+        expect_survey(network, controls)
+        program(slopes_at).expect(
+            network, controls, np.zeros((len(self.price), self.watch.count), np.int32)
+        )
+        program(try_out).expect(network, self.stock.batch_controls([idle], self.width))
 
     def run(self, start: Draft | None = None, share: float = 1.0) -> None:
         """From a draft that need not be whole, with this share of the usual effort."""

@@ -130,10 +130,10 @@ def iterate(
         moved = crossed = (state != now.discrete.state).any(axis=0)
         if side is not None:
             margin = jnp.where(runs & (now.since < SWEEPS_FOR_SIDES), controls.DOUBT * change, 1e3)
-            side = laws.sides(grid.laws, image[grid.rows.loads], side, margin)
+            was, side = side, laws.sides(grid.laws, image[grid.rows.loads], side, margin)
             # Each flow between the controls' moves settles its loads afresh.
             side = jnp.where(moved, 0, side)
-            crossed |= differs(side, now.discrete.side)
+            crossed |= differs(side, was)
         better, history = image, now.history
         if history:
             better, history = accelerate(history, now.step, now.ports, image, now.follows)
