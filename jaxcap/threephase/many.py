@@ -28,14 +28,14 @@ from jaxcap.threephase.flow import Inputs, Prepared, ThreePhaseFlow
 from jaxcap.threephase.grid import Built
 from jaxcap.threephase.solver import MOST_SWEEPS, cold_start, iterate
 
-LANES = 32
-"""Cases solved side by side, in a chunk."""
-MOST_CHUNKS, GROUP_ELEMENTS = 16, 20_000_000
-"""Of one call: its chunks, and its nodes times cases. Its cases start from each other."""
+WIDE, NARROW, MANY_NODES = 32, 8, 2000
+"""Cases solved side by side, in a chunk. With many nodes only a narrow one stays in the cache."""
+MOST_CASES, GROUP_ELEMENTS = 512, 20_000_000
+"""Of one call: its cases, and those times its nodes. Its cases start from each other."""
 FEWEST_SHARED = 128
 """Cases that are worth a thread of their own."""
-ANCHORS = LANES, 4 * LANES
-"""How many cases are solved after each pass but the last."""
+ANCHORS = NARROW, WIDE, 128
+"""How many cases are solved after each pass but the last. A pass has at least one whole chunk."""
 MOST_PLAIN_SWEEPS = 40
 """Without acceleration, which costs a batch more than it saves but for the hardest cases."""
 BLOCK = 1024
@@ -125,7 +125,9 @@ def _solve(
     varying = [values for values in cases if values is not None and len(values) > 1]
     key = varying[0].mean(axis=1) if varying else np.zeros(count)
     is_smooth = len(varying) == 1 and varying[0].shape[1] == 1
-    chunks = call_width(GROUP_ELEMENTS // (LANES * len(grid.linear.node_row)), MOST_CHUNKS)
+    rows = len(grid.linear.node_row)
+    lanes = NARROW if rows > MANY_NODES else WIDE
+    size = max(call_width(GROUP_ELEMENTS // rows, MOST_CASES), lanes)
     kinds: Any = [real, real, bool, np.int32, real, real, np.int32, None, bool, np.int32]
     shapes = [(), (nodes,), (), (), (), (), grid.start.shape, (), grid.start.shape, ()]
     flow: Any = ThreePhaseFlow(
@@ -133,8 +135,8 @@ def _solve(
     )
 
     def solve(group: Ints, is_careful: bool) -> None:
-        order, schedule = _scheduled(key[group], chunks, is_smooth and not is_careful)
-        group, filled = group[order], np.resize(group[order], chunks * LANES)
+        order, schedule = _scheduled(key[group], size, lanes, is_smooth and not is_careful)
+        group, filled = group[order], np.resize(group[order], size)
         filled[len(group) :] = group[-1]
         inputs = one.in_lanes(built, jax.tree.map(lambda x: x[filled] if len(x) > 1 else x, cases))
         run = program(_solve_group, is_careful, wide=True)
@@ -146,9 +148,7 @@ def _solve(
     left = np.argsort(key, kind="stable")
     # The careful way is `power_flow`'s. Controls need it: their start decides where they rest.
     for is_careful in (True,) if len(grid.start) or grid.holders else (False, True):
-        parts = max(
-            -(-len(left) // (chunks * LANES)), min(usable_cores(), len(left) // FEWEST_SHARED)
-        )
+        parts = max(-(-len(left) // size), min(usable_cores(), len(left) // FEWEST_SHARED))
         if len(groups := np.array_split(left, parts) if parts else []) > 1 and usable_cores() > 1:
             with JaxThreads(usable_cores()) as pool:
                 list(pool.map(solve, groups, [is_careful] * parts))
@@ -164,21 +164,22 @@ def _copy(parts: Any, whole: Any, cases: Ints) -> None:
     if parts.ndim == 2:
         whole[cases] = parts.ravel()[: len(cases)]
         return
-    for first, part in zip(range(0, len(cases), LANES), parts, strict=False):
-        own = cases[first : first + LANES]
+    lanes = parts.shape[-1]
+    for first, part in zip(range(0, len(cases), lanes), parts, strict=False):
+        own = cases[first : first + lanes]
         # In blocks that stay in the cache while they are turned.
         for top in range(0, whole.shape[1], BLOCK):
             rows = slice(top, min(top + BLOCK, whole.shape[1]))
             whole[own, rows] = part[rows, : len(own)].T
 
 
-def _scheduled(key: Floats, chunks: int, is_smooth: bool) -> tuple[Ints, Schedule]:
+def _scheduled(key: Floats, size: int, lanes: int, is_smooth: bool) -> tuple[Ints, Schedule]:
     """For cases in the order of their keys: the order in which to solve them, and their starts."""
-    near, between = np.zeros((chunks * LANES, 4), np.int32), np.zeros((chunks * LANES, 2), np.int32)
+    near, between = np.zeros((size, 4), np.int32), np.zeros((size, 2), np.int32)
     weights, order = np.full(near.shape, np.nan), np.zeros(0, int)
     passes, is_known = [np.arange(len(key))], np.zeros(len(key), bool)
     for count in ANCHORS[::-1] if is_smooth else ():
-        if count < len(passes[0]):
+        if lanes <= count < len(passes[0]):
             passes.insert(
                 0, passes[0][np.linspace(0, len(passes[0]) - 1, count).round().astype(int)]
             )
@@ -193,8 +194,8 @@ def _scheduled(key: Floats, chunks: int, is_smooth: bool) -> tuple[Ints, Schedul
         order = np.r_[order, now]
     for table in (near, weights, between):
         table[len(key) :] = table[len(key) - 1]
-    tables = (table.reshape(chunks, LANES, -1).mT for table in (near, weights, between))
-    return order, Schedule._make([*tables, np.int32(-(-len(key) // LANES))])
+    tables = (table.reshape(size // lanes, lanes, -1).mT for table in (near, weights, between))
+    return order, Schedule._make([*tables, np.int32(-(-len(key) // lanes))])
 
 
 def _cubic(known: Floats, wanted: Floats) -> tuple[Ints, Floats, Ints]:
@@ -213,17 +214,17 @@ def _solve_group(
     is_careful: bool, prepared: Prepared, inputs: Inputs, schedule: Schedule, tolerance: Array
 ) -> ThreePhaseFlow:
     """The flows in the schedule's order, in shape (chunks, ..., lanes)."""
-    grid = prepared.grid
+    grid, lanes = prepared.grid, schedule.near.shape[-1]
 
     def solve(chunk: Array, known: Any) -> tuple[ThreePhaseFlow, Any]:
         def own(values: Array) -> Array:
             is_shared = values.shape[1] == 1
             return (
-                values if is_shared else lax.dynamic_slice_in_dim(values, chunk * LANES, LANES, 1)
+                values if is_shared else lax.dynamic_slice_in_dim(values, chunk * lanes, lanes, 1)
             )
 
-        case = one.case_of(prepared, jax.tree.map(own, inputs), LANES)
-        ports, discrete = cold_start(grid, case, jnp.tile(grid.start[:, None], LANES))
+        case = one.case_of(prepared, jax.tree.map(own, inputs), lanes)
+        ports, discrete = cold_start(grid, case, jnp.tile(grid.start[:, None], lanes))
         if known is not None:
             near, weights, between = (table[chunk] for table in schedule[:3])
             warm: Any = sum(known[0][at] * w[:, None] for at, w in zip(near, weights, strict=True))
@@ -246,10 +247,10 @@ def _solve_group(
 
         def remember(_: Array, known: Any) -> Any:
             put = lax.dynamic_update_slice_in_dim
-            return jax.tree.map(lambda old, new: put(old, new.T, chunk * LANES, 0), known, found)
+            return jax.tree.map(lambda old, new: put(old, new.T, chunk * lanes, 0), known, found)
 
         # Once for the anchors, and otherwise not at all. A `cond` would copy all that is known.
-        known = lax.fori_loop(0, (chunk * LANES < ANCHORS[-1]).astype(int), remember, so_far[1])
+        known = lax.fori_loop(0, (chunk * lanes < ANCHORS[-1]).astype(int), remember, so_far[1])
         return jax.tree.map(lambda old, new: with_row(old, chunk, new), so_far[0], flow), known
 
     flow, found = jax.eval_shape(solve, 0, None)

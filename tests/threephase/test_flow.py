@@ -8,6 +8,7 @@ import pytest
 
 from jaxcap import InputError, SolveError, power_flow, power_flow_batch, read_feeder
 from jaxcap.runtime.programs import compiler_options
+from jaxcap.threephase import many
 from jaxcap.threephase.grid import wiring_of
 from jaxcap.threephase.remarks import flow_warnings
 from tests.support.dss_models import write_model
@@ -89,7 +90,9 @@ def test_slopes_and_curvature_are_those_of_finite_differences(tmp_path):
     np.testing.assert_allclose(hessian, np.array(second) / (4 * h**2), rtol=1e-3)
 
 
-def test_a_batch_gives_each_case_its_own_flow_in_any_order(tmp_path):
+@pytest.mark.parametrize("many_nodes", [0, many.MANY_NODES], ids=["narrow", "wide"])
+def test_a_batch_gives_each_case_its_own_flow_in_any_order(tmp_path, monkeypatch, many_nodes):
+    monkeypatch.setattr(many, "MANY_NODES", many_nodes)
     feeder = read_feeder(write_model(tmp_path, more=f"{EXPONENTS} VMinPu=0.98 VMaxPu=1.0"))
     scale = np.random.default_rng(0).uniform(0, 2, 300).round(2)
     flows = power_flow_batch(feeder, scale=scale)
