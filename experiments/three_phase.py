@@ -27,7 +27,7 @@ MODELS = {
     "EPRI ckt5": "Master_ckt5.dss",
     "IEEE 8500": "Master-unbal.dss",
 }
-CASES, TOLERANCE = 512, 1e-8
+CASES, TOLERANCE, TURNS = 512, 1e-8, 5
 LEVELS = ((1.0, 1000.0), (0.6, 6760.0), (0.3, 1000.0))
 STUDY = jaxcap.Study(
     level=[{"scale": scale, "hours": hours} for scale, hours in LEVELS],
@@ -75,7 +75,10 @@ def flows(name, path, scratch):
         def batch(scale=scale):
             return jaxcap.power_flow_batch(feeder, scale=scale, controls=False, tolerance=TOLERANCE)
 
-        ours, peer = timed(batch, 7), timed(theirs, 1)
+        # In turns, so that a slow spell of the machine falls on both.
+        turns = [(timed(batch, 2), timed(theirs, 0).best) for _ in range(TURNS)]
+        ours = turns[0][0]._replace(best=min(own.best for own, _ in turns))
+        peer = min(seconds for _, seconds in turns)
         apart_pu = np.abs(
             np.array(theirs(dss.Circuit.AllBusMagPu)) - _in_engine_order(feeder, ours.result)
         )
@@ -84,7 +87,7 @@ def flows(name, path, scratch):
         agreement = f"{apart_pu[is_unique].max():.0e} pu"
         agreement += f", in the {is_unique.sum()} with no load at a jump" * (not is_unique.all())
         work = f"{CASES} flows of {name}, {order}"
-        print_ratio(work, "OpenDSS, warm", peer.best, ours, agreement, first=order == "rising")
+        print_ratio(work, "OpenDSS, warm", peer, ours, agreement, first=order == "rising")
 
 
 def _in_engine_order(feeder, flow):
