@@ -1,10 +1,12 @@
 """Factoring the admittance matrix once, on the host.
 
 In minimum-degree order a radial feeder has almost no fill, and loops need no special case. Buses
-that nothing draws from or watches go first where that is free, so that iterations can skip them.
+and phases that nothing draws from or watches go first where that is free, so that iterations can
+skip them.
 """
 
 import heapq
+import itertools
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -50,7 +52,11 @@ def factorise(y: Any, bus: Ints, is_used: Bools, shallow: bool = False) -> Facto
     pattern = y.tocoo()
     links = sparse.csr_array((np.ones(pattern.nnz), (bus[pattern.row], bus[pattern.col])))
     rank, skipped = _bus_order(links + links.T, np.bincount(bus, is_used) > 0, shallow)
-    order = np.argsort(rank[bus], kind="stable")
+    order, is_core = np.argsort(rank[bus], kind="stable"), rank[bus] >= skipped
+    if not shallow:
+        spare = _spare_nodes(y, bus, order[~is_core[order]], order[(is_core & ~is_used)[order]])
+        order = np.r_[order[~is_core[order]], spare, order[is_core[order] & ~np.isin(order, spare)]]
+        is_core[spare] = False
     ordered = y.tocsr()[order][:, order].tocsc()
     try:
         options = {"SymmetricMode": True, "Equil": False}
@@ -67,13 +73,41 @@ def factorise(y: Any, bus: Ints, is_used: Bools, shallow: bool = False) -> Facto
     forward = node[low.row], node[low.col], -low.data * root[low.col] / root[low.row]
     backward: Any = node[up.row], node[up.col], -up.data / (root[up.row] * root[up.col])
     backward = tuple(part[::-1] for part in backward)
-    return Factors(forward, backward, (1 / root)[np.argsort(node)], order, rank[bus] >= skipped, lu)
+    return Factors(forward, backward, (1 / root)[np.argsort(node)], order, is_core, lu)
+
+
+def _neighbours(links: Any) -> list[set[int]]:
+    ends, others = links.indptr.tolist(), links.indices.tolist()
+    return [set(others[ends[k] : ends[k + 1]]) - {k} for k in range(len(ends) - 1)]
+
+
+def _eliminate(near: list[set[int]], gone: int) -> None:
+    for other in near[gone]:
+        near[other] |= near[gone]
+        near[other] -= {gone, other}
+
+
+def _spare_nodes(y: Any, bus: Ints, skipped: Ints, unused: Ints) -> Ints:
+    """Of the core's `unused` phases, those whose going leaves it with fewer entries."""
+    if not len(unused):
+        return unused
+    near, spare = _neighbours((abs(y) + abs(y).T).tocsr()), []
+    for node in skipped.tolist():
+        _eliminate(near, node)
+    for _, at_bus in itertools.groupby(unused.tolist(), bus.__getitem__):
+        nodes = list(at_bus)
+        around = set().union(*(near[node] for node in nodes)) - set(nodes)
+        added = sum(len(around - near[other]) - 1 for other in around)
+        if added < sum(len(near[node] & around) + len(near[node]) for node in nodes):
+            spare += nodes
+            for node in nodes:
+                _eliminate(near, node)
+    return np.array(spare, int)
 
 
 def _bus_order(links: Any, is_used: Bools, shallow: bool) -> tuple[Ints, int]:
     """Each bus's place in the order, and how many come before the core."""
-    ends, others = links.indptr.tolist(), links.indices.tolist()
-    near = [set(others[ends[k] : ends[k + 1]]) - {k} for k in range(len(is_used))]
+    near = _neighbours(links)
     used, depth = is_used.tolist(), [0] * len(near)
 
     def key(bus: int) -> tuple[bool, int, int, int]:
@@ -92,9 +126,8 @@ def _bus_order(links: Any, is_used: Bools, shallow: bool) -> tuple[Ints, int]:
             continue
         skipped = min(skipped, done) if entry[0] else skipped
         rank[bus], done = done, done + 1
+        _eliminate(near, bus)
         for other in near[bus]:
-            near[other] |= near[bus]
-            near[other] -= {bus, other}
             depth[other] = max(depth[other], depth[bus] + 1) if shallow else done
             heapq.heappush(heap, key(other))
     return np.array(rank), skipped
