@@ -11,8 +11,11 @@ import argparse
 import multiprocessing
 import os
 import resource
+import subprocess
+import sys
 import tempfile
 import time
+import tomllib
 from concurrent.futures import ProcessPoolExecutor
 from pathlib import Path
 
@@ -29,12 +32,13 @@ MODELS = {
 }
 CASES, TOLERANCE, TURNS = 512, 1e-8, 5
 LEVELS = ((1.0, 1000.0), (0.6, 6760.0), (0.3, 1000.0))
-STUDY = jaxcap.Study(
-    level=[{"scale": scale, "hours": hours} for scale, hours in LEVELS],
-    prices={"energy_per_kwh": 0.08},
-    voltage={"min": 0.8, "max": 1.2},
-    capacitors={"site_cost": 400, "cost_per_kvar": 1, "max_kvar": 1200, "step_kvar": 300},
-)
+STUDY_FILE = f"""
+level = [{", ".join(f"{{scale = {scale}, hours = {hours}}}" for scale, hours in LEVELS)}]
+prices.energy_per_kwh = 0.08
+voltage = {{min = 0.8, max = 1.2}}
+capacitors = {{site_cost = 400, cost_per_kvar = 1, max_kvar = 1200, step_kvar = 300}}
+"""
+STUDY = jaxcap.Study(**tomllib.loads(STUDY_FILE))
 AUTOADD_KVAR, AUTOADD_RUNS = 600, 8
 
 
@@ -122,7 +126,7 @@ def repeated_autoadd(path, scratch, candidates):
 
     A second run crashes the engine, so each has a process.
     """
-    seconds = sum(apart(autoadd, path, scratch, candidates, scale, [])[0] for scale, _ in LEVELS)
+    seconds = [apart(autoadd, path, scratch, candidates, scale, [])[0] for scale, _ in LEVELS]
     buses = []
     for _ in range(AUTOADD_RUNS):
         buses.append(apart(autoadd, path, scratch, candidates, LEVELS[1][0], buses)[1])
@@ -157,9 +161,19 @@ def plan(path, scratch):
         f"{ours.result.cost:,.0f} against {apart(cheapest_of, bare, buses):,.0f} by repeating it"
     )
     work = f"the plan for IEEE 8500, in {memory:.2f} GB"
-    print_ratio(
-        work, f"AutoAdd of one bank, {len(candidates)} buses at each level", seconds, ours, costs
-    )
+    peer = f"AutoAdd of one bank, {len(candidates)} buses at each level"
+    print_ratio(work, peer, sum(seconds), ours, costs)
+    whole = command(bare, scratch)
+    print_ratio("the same as a whole command", peer, sum(seconds), whole, "")
+    print_ratio("", "the same at its quickest level alone", min(seconds), whole, "", first=False)
+
+
+def command(path, scratch):
+    """Its first run fills the cache that the second uses."""
+    Path(scratch, "study.toml").write_text(STUDY_FILE)
+    line = [sys.executable, "-m", "jaxcap", "place", path, "--study", "study.toml"]
+    settings = {"cwd": scratch, "env": os.environ | {"JAXCAP_CACHE_DIR": f"{scratch}/cache"}}
+    return timed(lambda: subprocess.run(line, capture_output=True, check=True, **settings), 1)
 
 
 def synthetic(buses, scratch):
