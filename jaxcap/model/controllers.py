@@ -101,6 +101,11 @@ class Controller(Record):
         return self
 
     @property
+    def is_set(self) -> bool:
+        """Whether any stage follows a reading. The others stay closed."""
+        return any(stage.close is not None for stage in self.stages)
+
+    @property
     def unit(self) -> str:
         """Of each stage's `close` and `open`."""
         return UNITS[self.type]

@@ -2,6 +2,7 @@
 
 import copy
 import hashlib
+from collections import Counter
 from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass, fields, is_dataclass
 from functools import cached_property
@@ -119,7 +120,7 @@ class ThreePhaseFeeder:
             return ["the feeder has no source. Add one at the substation's bus."]
         if ((self.node_bus < 0) | (self.node_bus >= len(self.buses))).any():
             return ["node_bus must hold the position of a bus."]
-        if len(self._bus_positions) < len(self.buses) or len(set(self.nodes)) < len(self.nodes):
+        if len(set(self.buses)) < len(self.buses) or len(set(self.nodes)) < len(self.nodes):
             return ["a bus or node is listed twice. Give each its own name."]
         if bad := [self.buses[i] for i in np.flatnonzero(~(np.isfinite(self.kv) & (self.kv > 0)))]:
             return [f"bus {some(bad)}: the base voltage must be a finite number above zero."]
@@ -173,7 +174,7 @@ class ThreePhaseFeeder:
 
     @cached_property
     def _bus_positions(self) -> dict[str, int]:
-        return {bus: i for i, bus in enumerate(self.buses)}
+        return _positions(self.buses)
 
     @property
     def base_volts(self) -> Floats:
@@ -222,19 +223,19 @@ class ThreePhaseFeeder:
     def indices(self, buses: Iterable[str | int], key: str = "bus") -> Ints:
         """Positions of the named buses, in any letter case. `key` says where the names are from."""
         known = self._bus_positions
-        names = [name if name in known else name.lower() for name in map(str, buses)]
-        if unknown := [name for name in names if name not in known]:
+        found = [(name, _position(known, name)) for name in map(str, buses)]
+        if unknown := [name for name, position in found if position is None]:
             hint = suggestion(unknown[0], self.buses[:2000])
             raise InputError(
                 f"{key}: {self.name} has no bus {some(map(repr, unknown))}.{hint} "
                 f"Its buses are {some(self.buses)}."
             )
-        return np.array([known[name] for name in names], np.int64)
+        return np.array([position for _, position in found], np.int64)
 
     def site(self, name: str) -> tuple[int, list[int]]:
         """The bus and the phases' nodes of a bank at a bus, or at one node such as `675.2`."""
-        if name not in self._bus_positions and name.lower() in self._node_positions:
-            node = self._node_positions[name.lower()]
+        node = _position(self._node_positions, name)
+        if node is not None and _position(self._bus_positions, name) is None:
             return int(self.node_bus[node]), [node]
         (bus,) = self.indices([name]).tolist()
         nodes = (self._node_positions.get(f"{self.buses[bus]}.{phase}") for phase in (1, 2, 3))
@@ -242,7 +243,7 @@ class ThreePhaseFeeder:
 
     @cached_property
     def _node_positions(self) -> dict[str, int]:
-        return {node: i for i, node in enumerate(self.nodes)}
+        return _positions(self.nodes)
 
     def __repr__(self) -> str:
         loads = [load for load in self.loads if not load.generates]
@@ -253,8 +254,19 @@ class ThreePhaseFeeder:
 
 def check_sites(feeder: Feeder | ThreePhaseFeeder, names: Iterable[str], key: str) -> None:
     """Refuse a name that is neither a bus's nor a node's. `key` says where the names came from."""
-    nodes = set(feeder.nodes) if isinstance(feeder, ThreePhaseFeeder) else set()
-    feeder.indices([name for name in names if name.lower() not in nodes], key)
+    nodes = feeder._node_positions if isinstance(feeder, ThreePhaseFeeder) else {}
+    feeder.indices([name for name in names if _position(nodes, name) is None], key)
+
+
+def _positions(names: tuple[str, ...]) -> dict[str, int]:
+    """Of each name, and of its lower case where no other name has the same."""
+    alike = Counter(map(str.lower, names))
+    lower = {name.lower(): i for i, name in enumerate(names) if alike[name.lower()] == 1}
+    return lower | {name: i for i, name in enumerate(names)}
+
+
+def _position(positions: dict[str, int], name: str) -> int | None:
+    return positions.get(name, positions.get(name.lower()))
 
 
 def _contents(value: Any) -> Iterator[bytes]:

@@ -114,3 +114,29 @@ def test_the_studys_short_circuit_level_counts_in_a_voltage_step(tmp_path):
     assert bank.voltage_step == pytest.approx(0.6 * (1 / 60 + 1.9 / 12.47**2), rel=0.05)
     with pytest.raises(jaxcap.InputError, match="short_circuit_mva"):
         jaxcap.evaluate(feeder, jaxcap.Study(level=study.levels, harmonics={}), {"banks": banks})
+
+
+@pytest.mark.parametrize("form", ["Pole-{}", "P {}", "{}.1", "1.2.{}"])
+def test_banks_on_one_phase_do_not_depend_on_how_buses_are_named(tmp_path, form):
+    heading = "from,to,phases,r_ohm,x_ohm,r0_ohm,x0_ohm,p_kw,q_kvar"
+    capacitors = {"phases": "single", "step_kvar": 50, "site_cost": 30, "cost_per_kvar": 0.2}
+
+    def planned(name):
+        rows = [(name(start), name(end), *rest) for start, end, *rest in ROWS]
+        feeder = table(tmp_path / "t.csv", rows, heading)
+        study = jaxcap.Study(
+            capacitors=capacitors | {"exclude": [f"{name('b')}.1".swapcase()]},
+            existing=[{"bus": f"{name('a')}.3", "kvar": 150}],
+            changes={"move_cost": 1, "move_to": [f"{name('d')}.3"]},
+        )
+        plan = jaxcap.place(feeder, study)
+        assert jaxcap.evaluate(feeder, study, plan).cost == pytest.approx(plan.cost)
+        jaxcap.write_plan(plan, tmp_path / "banks.dss", feeder)
+        jaxcap.write_report(plan, feeder, tmp_path / "plan.html")
+        return plan
+
+    plain, named = planned(str), planned(lambda bus: form.format(bus.upper()))
+    assert named.cost == pytest.approx(plain.cost)
+    assert "d.3" in (sites := [bank.bus for bank in plain.banks])
+    renamed = [form.format(site[0].upper()) + site[1:] for site in sites]
+    assert [bank.bus for bank in named.banks] == renamed

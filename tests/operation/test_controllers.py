@@ -222,6 +222,21 @@ def test_a_three_phase_feeder_with_regulators_runs_as_in_opendss(tmp_path):
         assert theirs.operations > 0
 
 
+def test_a_bank_with_nothing_to_read_stays_closed_and_says_so(tmp_path):
+    feeder = jaxcap.read_feeder(write_model(tmp_path))
+    study = Study(capacitors={"phases": "any"}, controls={"types": ["kvar", "current"]})
+    # The line into this bus has three phases.
+    plan = jaxcap.evaluate(feeder, study, [{"bus": "c.1", "settings": [300, 300, 0]}])
+    again = jaxcap.evaluate(feeder, study, plan)
+    for each in (plan, again):
+        assert each.banks[0].controller.operations == 0
+        assert any("bus c.1 stays closed" in warning for warning in each.warnings)
+    old = {"bus": "c.1", "kvar": 300}
+    pasted = study.replace(existing=[old | {"controller": plan.banks[0].controller.to_dict()}])
+    always_on = jaxcap.evaluate(feeder, study.replace(existing=[old]), [])
+    assert jaxcap.evaluate(feeder, pasted, []).cost == pytest.approx(always_on.cost)
+
+
 def test_a_saved_plan_keeps_its_controllers_and_shows_them(tuned, tmp_path):
     write_plan(tuned, tmp_path / "plan.json")
     saved = read_plan(tmp_path / "plan.json")

@@ -219,7 +219,7 @@ def _kinds(statement: Statement, each: Switched, rules: ControlRules) -> list[in
                 "controls.types: levels have no time of day. Add a [profile], or another type."
             )
         return [kind for kind in possible if CONTROL_TYPES[kind] in rules.types]
-    if CONTROL_TYPES.index(given.type) not in possible:
+    if given.is_set and CONTROL_TYPES.index(given.type) not in possible:
         lack = "no profile gives the time" if given.type == "time" else "no one line feeds it"
         raise InputError(
             f"the bank at bus {each.bank.bus} has a {given.type} controller, but {lack}. "

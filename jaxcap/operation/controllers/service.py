@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from jaxcap.model import Bank
-from jaxcap.model.controllers import GOOD_SHARE
+from jaxcap.model.controllers import CONTROL_TYPES, GOOD_SHARE
 from jaxcap.model.errors import count, some
 from jaxcap.model.feeder import Floats
 from jaxcap.model.plan import Year
@@ -14,7 +14,12 @@ from jaxcap.model.schedule import KVAR_DECIMALS, SAME_KVAR
 from jaxcap.network.statement import Statement
 from jaxcap.operation.combinations import Cases
 from jaxcap.operation.controllers import shortfall
-from jaxcap.operation.controllers.commission import Commissioned, Switched, commission
+from jaxcap.operation.controllers.commission import (
+    Commissioned,
+    Switched,
+    commission,
+    possible_kinds,
+)
 from jaxcap.operation.controllers.replay import Course, by_day, replay
 from jaxcap.operation.controllers.settings import Panel
 from jaxcap.operation.controllers.timeline import Timeline
@@ -207,5 +212,11 @@ def _warnings(
             f"longer than their {statement.own_delay:g} s. Lengthen it."
         )
     for bus, controller in controllers:
-        if controller.type not in rules.types and controller.stages[0].close is not None:
+        if controller.is_set and controller.type not in rules.types:
             yield f"The {controller.type} controller at bus {bus} is not one of controls.types."
+        kinds = possible_kinds(statement, statement.pole(statement.places([bus], "bus").item()))
+        if not controller.is_set and not any(CONTROL_TYPES[kind] in rules.types for kind in kinds):
+            yield (
+                f"The bank at bus {bus} stays closed: no one line with just its phases feeds it, "
+                'so no allowed controller has anything to read. Add "voltage" to controls.types.'
+            )

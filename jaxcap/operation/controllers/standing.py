@@ -39,7 +39,7 @@ def replayed_today(statement: Statement) -> Today:
                 f"existing[{i}].controller.sensor: only one on the line that feeds bus {old.bus} "
                 "can be replayed. Remove the key, or give the bank's settings instead."
             )
-        if CONTROL_TYPES.index(given.type) not in possible_kinds(statement, pole):
+        if given.is_set and CONTROL_TYPES.index(given.type) not in possible_kinds(statement, pole):
             lack = "no profile gives the time" if given.type == "time" else "no one line feeds it"
             raise InputError(
                 f"existing[{i}].controller: it follows the {given.type}, but {lack}. "
