@@ -37,6 +37,10 @@ _FEEDER_MAY_DIFFER = (
     *("name", "notes", "coordinates", "installed", "account"),
 )
 _STUDY_MAY_DIFFER = ("level", "profile", "prices", "classes", "existing")
+TUNED_APART = (
+    "These banks were chosen for perfect switching. Their controllers are tuned in each scenario "
+    "apart, so see each scenario's own plan for the settings, and for what they save."
+)
 
 
 @dataclass(frozen=True)
@@ -127,7 +131,13 @@ def place_for_scenarios(
         except SolveError as error:
             raise SolveError(f"{title}: {error}") from None
 
-    average = Run(_stacked(statements, shares, titles), progress=progress).place()
+    has_controls = statements[0].study.controls is not None
+    # Controllers are tuned on one year, which only a lone scenario has.
+    is_tuned = has_controls and len(statements) == 1
+    whole = statements[0] if is_tuned else _stacked(statements, shares, titles)
+    average = Run(whole, progress=progress).place()
+    if has_controls and not is_tuned and any(bank.type == "switched" for bank in average.banks):
+        average = average.replace(warnings=[*average.warnings, TUNED_APART])
     plans, start = [], 0
     for each in statements:
         levels = slice(start, start := start + len(each.levels))

@@ -205,6 +205,13 @@ def test_a_plan_that_no_controller_can_follow_gives_way_to_one_that_can():
     assert plan.year.saving > unfollowed.year.saving
     assert "switched" in {bank.type for bank in cheapest.banks}
     assert any("does better under controllers" in said for said in plan.warnings)
+    assert jaxcap.place_for_scenarios(FEEDER, [study]).cost == pytest.approx(plan.cost)
+
+
+def test_scenarios_say_that_each_has_controllers_of_its_own():
+    shared = jaxcap.place_for_scenarios(FEEDER, [STUDY, STUDY.replace(prices={"peak_per_kw": 90})])
+    assert any("tuned in each scenario" in said for said in shared.average.warnings)
+    assert all(bank.controller for plan in shared.plans for bank in plan.banks)
 
 
 def test_a_three_phase_feeder_with_regulators_runs_as_in_opendss(tmp_path):
