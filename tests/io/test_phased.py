@@ -137,6 +137,7 @@ def test_banks_on_one_phase_do_not_depend_on_how_buses_are_named(tmp_path, form)
 
     plain, named = planned(str), planned(lambda bus: form.format(bus.upper()))
     assert named.cost == pytest.approx(plain.cost)
-    assert "d.3" in (sites := [bank.bus for bank in plain.banks])
+    sites = [bank.bus for bank in plain.banks]
+    assert "d.3" in sites
     renamed = [form.format(site[0].upper()) + site[1:] for site in sites]
     assert [bank.bus for bank in named.banks] == renamed
