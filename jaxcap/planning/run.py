@@ -71,10 +71,10 @@ class Run:
 
         self.inventory, self._explorer_of = Inventory(statement), explorer_of
         self.explorer = explorer_of(self.inventory.today)
-        if will_search and not callable(network):
+        self._has_own_model = callable(network)
+        if will_search and not self._has_own_model:
             expect_search(self.explorer)
         self.assessor = Assessor(self.explorer.menu, self.inventory)
-        self._has_own_model = callable(network)
 
     def _check_model(self, needs_adjoint: bool) -> None:
         if self._has_own_model:

@@ -168,10 +168,9 @@ class LossModel:
 def _water_level(wanted: Floats, stiff: Floats, price: float) -> Floats:
     """The size s at which Σ_l stiff_l (wanted_l − s)⁺ = |price|, by Michelot's iteration."""
     active, most = stiff, wanted.max(axis=0)
-    size: Floats = ((active * wanted).sum(axis=0) - abs(price)) / active.sum(axis=0)
-    for _ in range(min(len(wanted), 5) - 1):
+    for _ in range(min(len(wanted), 5)):
+        size: Floats = ((active * wanted).sum(axis=0) - abs(price)) / active.sum(axis=0)
         active = stiff * (wanted >= np.minimum(size, most))
-        size = ((active * wanted).sum(axis=0) - abs(price)) / active.sum(axis=0)
     return size
 
 

@@ -128,5 +128,6 @@ def solution_at(grid: Grid, case: Case, linear: Response) -> Solution:
     supplied, shunts = -into * grid.counts[0, :, None], into.real * grid.counts[1, :, None]
     v = ports[rows.loads]
     loads = (v * (currents[rows.loads] + grid.factored * v).conj()).real
+    # A product, since XLA's CPU backend would sum down each column in turn.
     loss = (supplied.real - shunts).sum(axis=0) - jnp.ones(len(loads)) @ loads
     return Solution(loss, nodes, supplied, v, loads, gauges[2 * pairs :])

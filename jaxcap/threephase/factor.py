@@ -54,9 +54,10 @@ def factorise(y: Any, bus: Ints, is_used: Bools, shallow: bool = False) -> Facto
     rank, skipped = _bus_order(links + links.T, np.bincount(bus, is_used) > 0, shallow)
     order, is_core = np.argsort(rank[bus], kind="stable"), rank[bus] >= skipped
     if not shallow:
-        spare = _spare_nodes(y, bus, order[~is_core[order]], order[(is_core & ~is_used)[order]])
-        order = np.r_[order[~is_core[order]], spare, order[is_core[order] & ~np.isin(order, spare)]]
+        outside = order[~is_core[order]]
+        spare = _spare_nodes(y, bus, outside, order[(is_core & ~is_used)[order]])
         is_core[spare] = False
+        order = np.r_[outside, spare, order[is_core[order]]]
     ordered = y.tocsr()[order][:, order].tocsc()
     try:
         options = {"SymmetricMode": True, "Equil": False}

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from jaxcap.model import Bank, InputError
-from jaxcap.model.controllers import CONTROL_TYPES, ControlRules
+from jaxcap.model.controllers import CONTROL_TYPES, Controller, ControlRules
 from jaxcap.model.feeder import Floats, Ints
 from jaxcap.model.schedule import SAME_KVAR, in_whole_steps
 from jaxcap.network.protocol import plan_tolerance
@@ -210,17 +210,23 @@ def possible_kinds(statement: Statement, pole: Pole) -> list[int]:
     return [*kinds, *[TIME] * bool(statement.study.profile)]
 
 
+def lacking(statement: Statement, pole: Pole, given: Controller) -> str | None:
+    """Why a controller that follows a reading has none at this pole, if it has none."""
+    if not given.is_set or CONTROL_TYPES.index(given.type) in possible_kinds(statement, pole):
+        return None
+    return "no profile gives the time" if given.type == "time" else "no one line feeds it"
+
+
 def _kinds(statement: Statement, each: Switched, rules: ControlRules) -> list[int]:
     """Those to choose from: none where the bank's controller is given."""
-    possible = possible_kinds(statement, each.pole)
     if (given := each.bank.controller) is None:
+        possible = possible_kinds(statement, each.pole)
         if set(rules.types) == {"time"} and TIME not in possible:
             raise InputError(
                 "controls.types: levels have no time of day. Add a [profile], or another type."
             )
         return [kind for kind in possible if CONTROL_TYPES[kind] in rules.types]
-    if given.is_set and CONTROL_TYPES.index(given.type) not in possible:
-        lack = "no profile gives the time" if given.type == "time" else "no one line feeds it"
+    if lack := lacking(statement, each.pole, given):
         raise InputError(
             f"the bank at bus {each.bank.bus} has a {given.type} controller, but {lack}. "
             "Remove its controller, and one is tuned."

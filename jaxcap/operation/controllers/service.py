@@ -212,10 +212,12 @@ def _warnings(
             f"longer than their {statement.own_delay:g} s. Lengthen it."
         )
     for bus, controller in controllers:
-        if controller.is_set and controller.type not in rules.types:
-            yield f"The {controller.type} controller at bus {bus} is not one of controls.types."
+        if controller.is_set:
+            if controller.type not in rules.types:
+                yield f"The {controller.type} controller at bus {bus} is not one of controls.types."
+            continue
         kinds = possible_kinds(statement, statement.pole(statement.places([bus], "bus").item()))
-        if not controller.is_set and not any(CONTROL_TYPES[kind] in rules.types for kind in kinds):
+        if not any(CONTROL_TYPES[kind] in rules.types for kind in kinds):
             yield (
                 f"The bank at bus {bus} stays closed: no one line with just its phases feeds it, "
                 'so no allowed controller has anything to read. Add "voltage" to controls.types.'

@@ -5,10 +5,10 @@ from typing import NamedTuple
 import numpy as np
 
 from jaxcap.model import InputError
-from jaxcap.model.controllers import CONTROL_TYPES, ControlRules
+from jaxcap.model.controllers import ControlRules
 from jaxcap.model.feeder import Floats
 from jaxcap.network.statement import Statement
-from jaxcap.operation.controllers.commission import possible_kinds
+from jaxcap.operation.controllers.commission import lacking
 from jaxcap.operation.controllers.replay import replay
 from jaxcap.operation.controllers.settings import Panel, dial_of, staggered
 from jaxcap.operation.controllers.timeline import Timeline
@@ -39,8 +39,7 @@ def replayed_today(statement: Statement) -> Today:
                 f"existing[{i}].controller.sensor: only one on the line that feeds bus {old.bus} "
                 "can be replayed. Remove the key, or give the bank's settings instead."
             )
-        if given.is_set and CONTROL_TYPES.index(given.type) not in possible_kinds(statement, pole):
-            lack = "no profile gives the time" if given.type == "time" else "no one line feeds it"
+        if lack := lacking(statement, pole, given):
             raise InputError(
                 f"existing[{i}].controller: it follows the {given.type}, but {lack}. "
                 "Give the bank's settings instead."
